@@ -1,0 +1,118 @@
+"""Records as JSON objects and back, and the digest that seals a closed pool."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from firstk.checks import as_number
+from firstk.errors import InputError, shown
+from firstk.ledger.base import FORMAT_VERSION
+from firstk.ledger.records import ACCEPTING, Record
+from firstk.times import iso, timestamp
+
+_DETAIL = {
+    "open": ("pool", "seed_hash", "origin", "policy"),
+    "resize": ("capacity",),
+    "close": ("seed", "seed_hash", "digest"),
+}
+
+
+def export_record(pool: str, record: Record) -> dict[str, Any]:
+    fields: dict[str, Any] = {"pool": pool, "seq": record.seq, "kind": record.kind}
+    if record.id is not None:
+        fields["id"] = record.id
+    if record.kind == "decision":
+        fields.update(
+            value=record.value,
+            accepted=record.reason in ACCEPTING,
+            reason=record.reason,
+            threshold=record.threshold,
+            tie_probability=record.tie_probability,
+        )
+    fields.update(remaining=record.remaining, time=iso(record.time) if record.clock is None else record.clock)
+    # ISO text stops at microseconds, and an audit needs the very number that was used.
+    fields["unix_time"] = record.time
+    if record.expires is not None:
+        fields.update(expires_at=iso(record.expires), unix_expires=record.expires)
+    if record.learned is not None:
+        fields["learned"] = list(record.learned)
+    if record.kind == "open":
+        fields["format_version"] = FORMAT_VERSION
+    return fields if record.detail is None else {**json.loads(record.detail), **fields}
+
+
+def import_record(fields: Mapping[str, Any]) -> Record:
+    """The record that an exported object stands for. Whether it is a true one is for the audit."""
+    if as_number(version := fields.get("format_version")) > FORMAT_VERSION:
+        raise InputError(
+            f"the export has format version {version}, and this firstk reads up to {FORMAT_VERSION}. "
+            "Upgrade firstk."
+        )
+    try:
+        kind, time = fields["kind"], fields["time"]
+        number = {name: _number(fields, name) for name in ("value", "threshold", "tie_probability")}
+        if not isinstance(fields["pool"], str) or not isinstance(fields.get("id", ""), str):
+            raise TypeError("pool and id must be text")
+        return Record(
+            int(fields["seq"]),
+            kind,
+            float(fields["unix_time"]),
+            int(fields["remaining"]),
+            fields.get("id"),
+            number["value"],
+            fields.get("reason"),
+            number["threshold"],
+            number["tie_probability"],
+            tuple(map(float, fields["learned"])) if "learned" in fields else None,
+            None if timestamp(time) is not None else float(time),
+            _number(fields, "unix_expires"),
+            json.dumps({name: fields[name] for name in _DETAIL[kind]}) if kind in _DETAIL else None,
+        )
+    except KeyError as error:
+        raise InputError(f"not a record of `firstk export`: it has no {error}") from None
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"not a record of `firstk export`: {error}") from None
+
+
+def _number(fields: Mapping[str, Any], name: str) -> float | None:
+    if name not in fields:
+        return None
+    if not math.isfinite(number := as_number(fields[name])):
+        raise ValueError(f"{name} is {shown(fields[name])}")
+    return number
+
+
+class Digest:
+    """SHA-256 over a pool's records in order, each as one line of JSON."""
+
+    def __init__(self) -> None:
+        self.seq = -1
+        self._hash = hashlib.sha256()
+
+    def add(self, records: Iterable[Record]) -> None:
+        for record in records:
+            # Sorted, so that a tool that reorders an export's keys does not break the seal.
+            detail = record.detail and _canonical(json.loads(record.detail))
+            self._hash.update(json.dumps((*record[:-1], detail), sort_keys=True).encode() + b"\n")
+            self.seq = record.seq
+
+    def copy(self) -> Digest:
+        twin = Digest()
+        twin.seq, twin._hash = self.seq, self._hash.copy()
+        return twin
+
+    def hex(self) -> str:
+        return self._hash.hexdigest()
+
+
+def _canonical(thing: Any) -> Any:
+    """Every number as a float: JSON tools are free to write 1.0 as 1."""
+    if isinstance(thing, dict):
+        return {name: _canonical(value) for name, value in thing.items()}
+    if isinstance(thing, list):
+        return [_canonical(value) for value in thing]
+    return float(thing) if type(thing) is int else thing

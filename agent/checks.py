@@ -1,0 +1,84 @@
+"""Checks of single inputs, made once at the edge."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from decimal import Decimal
+
+from firstk.errors import InputError, shown
+
+MAX_ID_LENGTH = 256
+MAX_POOL_LENGTH = 128
+MAX_CAPACITY = 10**15
+
+
+def as_number(thing: object) -> float:
+    """`thing` as a float, or NaN if it is not a real number. Booleans and text are not."""
+    if isinstance(thing, bool) or not isinstance(thing, numbers.Real | Decimal):
+        return math.nan
+    try:
+        return float(thing) + 0.0  # adding zero turns -0.0 into 0.0
+    except (OverflowError, ValueError):
+        return math.nan
+
+
+def check_value(value: object, id: str | None = None) -> float:
+    if type(value) is float and 0.0 < value < math.inf:
+        return value
+    number = as_number(value)
+    if not 0.0 <= number < math.inf:
+        raise InputError(
+            f"value must be a finite number, zero or more; got {shown(value)}", code="invalid_value", id=id
+        )
+    return number
+
+
+def check_id(id: object) -> str:
+    """An applicant's id. A whole number stands for its digits."""
+    if type(id) is str and 0 < len(id) <= MAX_ID_LENGTH and id.isprintable() and not id.isspace():
+        return id
+    if isinstance(id, numbers.Integral) and not isinstance(id, bool) and int(id).bit_length() <= 256:
+        return str(id)
+    return _check_text(id, "id", MAX_ID_LENGTH)
+
+
+def check_pool(name: object) -> str:
+    text = _check_text(name, "pool", MAX_POOL_LENGTH)
+    if not text.isprintable():
+        raise InputError(f"pool {shown(name)} holds a character that cannot be printed", code="invalid_pool")
+    return text
+
+
+def _check_text(text: object, what: str, limit: int) -> str:
+    if text is None:
+        problem = "is missing"
+    elif not isinstance(text, str) or not text.strip():
+        problem = f"must be text that is not blank; got {shown(text)}"
+    elif len(text) > limit:
+        problem = f"has {len(text)} characters; the limit is {limit}"
+    elif any(c == "\0" or "\ud800" <= c <= "\udfff" for c in text):
+        problem = f"{shown(text)} holds a NUL or half a surrogate pair, which a database cannot store"
+    else:
+        return str(text)
+    raise InputError(f"{what} {problem}", code=f"invalid_{what}")
+
+
+def check_whole(thing: object, what: str, least: int = 1, most: int = MAX_CAPACITY) -> int:
+    number = as_number(thing)
+    if not (number >= least and number.is_integer()):
+        raise InputError(f"{what} must be a whole number, {least} or more; got {shown(thing)}")
+    if number > most:
+        raise InputError(f"{what} can be at most {most:,}; got {shown(thing)}")
+    return int(number)
+
+
+def check_capacity(capacity: object) -> int:
+    return check_whole(capacity, "capacity")
+
+
+def check_probability(thing: object, what: str) -> float:
+    number = as_number(thing)
+    if not 0.0 <= number <= 1.0:
+        raise InputError(f"{what} must be a number from 0 to 1; got {shown(thing)}")
+    return number

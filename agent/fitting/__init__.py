@@ -1,0 +1,19 @@
+"""From a forecast to a policy, and what a policy is worth on a forecast."""
+
+from firstk.fitting.evaluation import Evaluation, TradeOff, evaluate, trade_off
+from firstk.fitting.rules import RULES, STATIC_RULES, fit
+from firstk.fitting.simulation import Simulation, simulate
+from firstk.fitting.statistics import Statistic
+
+__all__ = [
+    "RULES",
+    "STATIC_RULES",
+    "Evaluation",
+    "Simulation",
+    "Statistic",
+    "TradeOff",
+    "evaluate",
+    "fit",
+    "simulate",
+    "trade_off",
+]

@@ -1,0 +1,7 @@
+"""Forecasts: who is expected to apply, how many, and with what values."""
+
+from firstk.forecast.counts import Observed, Poisson
+from firstk.forecast.discrete import Discrete
+from firstk.forecast.forecast import Forecast, Group
+
+__all__ = ["Discrete", "Forecast", "Group", "Observed", "Poisson"]

@@ -1,0 +1,93 @@
+"""Forecast files: TOML or JSON with a list `groups`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from firstk.arrays import check_numbers
+from firstk.documents import read_document
+from firstk.errors import InputError, shown
+from firstk.forecast.discrete import Discrete
+from firstk.forecast.forecast import Forecast, Group
+
+_FORMS = ({"values", "probabilities"}, {"samples"}, {"distribution", "params"}, {"distribution"})
+
+
+def load_forecast(path: str | os.PathLike[str]) -> Forecast:
+    document = read_document(path, "forecast file")
+    try:
+        return parse_forecast(document)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def parse_forecast(document: Mapping[str, Any]) -> Forecast:
+    fields = _folded(document)
+    listed, joint = fields.get("groups"), fields.get("joint_counts", False)
+    if not isinstance(listed, list) or not listed:
+        raise InputError('a forecast needs a list "groups" with at least one group')
+    if not isinstance(joint, bool):
+        raise InputError(f'"joint_counts" must be true or false; got {shown(joint)}')
+    groups = []
+    for place, entry in enumerate(listed, 1):
+        try:
+            groups.append(_group(entry))
+        except InputError as error:
+            raise InputError(f"group {place}: {error}") from None
+    return Forecast(groups, joint_counts=joint)
+
+
+def _folded(table: Mapping[str, Any]) -> dict[str, Any]:
+    return {str(key).strip().lower(): value for key, value in table.items()}
+
+
+def _group(entry: object) -> Group:
+    if not isinstance(entry, Mapping):
+        raise InputError(f"must be a table; got {shown(entry)}")
+    fields = _folded(entry)
+    name, count = fields.pop("name", None), fields.pop("count", None)
+    distribution: Any
+    if set(fields) not in _FORMS:
+        raise InputError(
+            'it needs "values" with "probabilities", or "samples", or "distribution" with "params"; '
+            f"found {', '.join(map(shown, entry)) or 'nothing'}"
+        )
+    if "distribution" in fields:
+        distribution = _named(fields["distribution"], fields.get("params", {}))
+    elif "samples" in fields:
+        distribution = Discrete(fields["samples"])
+    else:
+        distribution = Discrete(fields["values"], check_numbers(fields["probabilities"], "probabilities"))
+    count = _folded(count) if isinstance(count, Mapping) else count
+    group = Group(distribution, 1 if count is None else count, name=None if name is None else str(name))
+    if count is None and group.distribution.size == 1:
+        raise InputError('it has no "count"')
+    return group
+
+
+def _named(name: object, params: object) -> Any:
+    import scipy.stats
+
+    family = getattr(scipy.stats, name.strip().lower(), None) if isinstance(name, str) else None
+    if not isinstance(family, scipy.stats.rv_continuous | scipy.stats.rv_discrete):
+        raise InputError(
+            f'{shown(name)} is not a distribution of scipy.stats, such as "lognorm" or "poisson"'
+        )
+    try:
+        if isinstance(params, Mapping):
+            return family(**{key: _parameter(key, value) for key, value in params.items()})
+        if isinstance(params, list):
+            return family(*(_parameter("params", value) for value in params))
+    except TypeError:
+        pass
+    takes = [family.shapes, "loc", "scale" if isinstance(family, scipy.stats.rv_continuous) else None]
+    raise InputError(f"{family.name} takes the params {', '.join(filter(None, takes))}; got {shown(params)}")
+
+
+def _parameter(name: str, value: object) -> Any:
+    numbers = check_numbers(value if isinstance(value, list) else [value], name, signed=True)
+    return np.asarray(numbers) if isinstance(value, list) else value

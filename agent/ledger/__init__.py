@@ -1,0 +1,58 @@
+"""Ledgers: where decisions are kept. `open_ledger` picks one by its location."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterator
+
+from firstk.errors import InputError, shown
+from firstk.ledger.base import Ledger
+from firstk.ledger.memory import MemoryLedger
+
+__all__ = ["Ledger", "LedgerLike", "MemoryLedger", "borrowed", "is_postgres", "open_ledger"]
+
+LedgerLike = Ledger | str | os.PathLike[str]
+
+DEFAULT_TIMEOUT_SECONDS = 30.0
+
+
+def is_postgres(location: object) -> bool:
+    return isinstance(location, str) and location.startswith(("postgresql://", "postgres://"))
+
+
+def open_ledger(
+    location: LedgerLike | None, *, create: bool = True, timeout: float = DEFAULT_TIMEOUT_SECONDS
+) -> Ledger:
+    """A ledger in memory (None), in a SQLite file (a path) or in PostgreSQL (a URL).
+
+    `timeout` is how many seconds to wait for another writer, or for a server that is restarting.
+    """
+    if location is None:
+        return MemoryLedger()
+    if isinstance(location, Ledger):
+        return location
+    if not isinstance(location, str | os.PathLike):
+        raise InputError(f"a ledger is a SQLite path or a postgresql:// URL; got {shown(location)}")
+    name = os.fspath(location)
+    if is_postgres(name):
+        try:
+            from firstk.ledger.postgres import PostgresLedger
+        except ImportError as error:
+            raise InputError(f"PostgreSQL needs firstk's `postgres` extra: {error}") from None
+        return PostgresLedger(name, create=create, timeout=timeout)
+    if "://" in name:
+        raise InputError(f"a ledger is a SQLite path or a postgresql:// URL, not {name.split(':')[0]}://")
+    from firstk.ledger.sqlite import SqliteLedger
+
+    return SqliteLedger(name, create=create, timeout=timeout)
+
+
+@contextlib.contextmanager
+def borrowed(location: LedgerLike, *, create: bool) -> Iterator[Ledger]:
+    """The ledger at a location, closed afterwards unless the caller passed an open one."""
+    if isinstance(location, Ledger):
+        yield location
+    else:
+        with open_ledger(location, create=create) as ledger:
+            yield ledger

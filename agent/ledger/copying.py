@@ -1,0 +1,36 @@
+"""Copying a ledger whole, such as from SQLite into PostgreSQL."""
+
+from __future__ import annotations
+
+import itertools
+
+from firstk.errors import ConflictError, shown
+from firstk.ledger import Ledger, LedgerLike, borrowed
+
+
+def copy_ledger(source: LedgerLike, target: LedgerLike) -> dict[str, int]:
+    """Copy every pool with its seed, records and holds, and return the number of records of each.
+
+    Stop the source's writers first and never start them again: two live copies would each sell the
+    same units. A pool arrives whole or not at all, and a copy that was cut short can be run again.
+    """
+    with borrowed(source, create=False) as old, borrowed(target, create=True) as new:
+        states = {pool: old.state(pool) for pool in old.pools()}
+        for pool in states:
+            if new.has(pool) and not _same(old, new, pool):
+                raise ConflictError(
+                    f"{new.location} already has a different pool {shown(pool)}. Nothing was copied."
+                )
+        for pool, state in states.items():
+            new.create(pool, old.seed(pool), itertools.islice(old.records(pool), state.seq + 1), state)
+        for pool in old.pools():
+            if not (new.has(pool) and _same(old, new, pool)):
+                raise ConflictError(
+                    f"pool {shown(pool)} changed during the copy. Stop its writers and copy to an empty ledger."
+                )
+        return {pool: state.seq + 1 for pool, state in states.items()}
+
+
+def _same(old: Ledger, new: Ledger, pool: str) -> bool:
+    pairs = itertools.zip_longest(old.records(pool), new.records(pool))
+    return old.seed(pool) == new.seed(pool) and all(one == other for one, other in pairs)

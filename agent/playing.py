@@ -1,0 +1,129 @@
+"""Playing a policy, or the prophet, over many rounds at once. Tests hold this to `decide`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import get_args
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from firstk.arrays import Bools, Floats
+from firstk.history import History
+from firstk.ledger.records import Reason
+from firstk.policy import Policy, Schedule
+
+REASONS: tuple[Reason, ...] = get_args(Reason)
+ABOVE, TIE_WON, TIE_LOST, BELOW, SOLD_OUT = range(5)
+
+Draws = Callable[[int, int], float]
+"""The tie draw, given the index of a round and of an arrival in the history."""
+
+
+@attrs.frozen(eq=False)
+class Play:
+    """For each arrival, the index of its reason in `REASONS` and the threshold that it met."""
+
+    reasons: NDArray[np.int8]
+    thresholds: Floats
+
+    @property
+    def accepted(self) -> Bools:
+        return self.reasons <= TIE_WON
+
+
+def play(policy: Policy, history: History, draws: Draws) -> Play:
+    if policy.schedule is not None:
+        return _play_schedule(policy, policy.schedule, history, draws)
+    values, threshold, capacity = history.values, policy.threshold, policy.capacity
+    passes = values < threshold if policy.lower_is_better else values > threshold
+    reasons = np.where(passes, np.int8(ABOVE), np.int8(BELOW))
+    ties = np.flatnonzero(values == threshold)
+    if len(ties):
+        reasons[ties] = TIE_LOST
+        won = ties if policy.tie_probability == 1 else ties[:0]
+        if 0 < policy.tie_probability < 1:
+            won = ties[_tie_winners(policy, history, passes, ties, draws)]
+        reasons[won], passes[won] = TIE_WON, True
+    reasons[history.ahead(passes) >= capacity] = SOLD_OUT
+    return Play(reasons, np.broadcast_to(threshold, values.shape))
+
+
+def _tie_winners(
+    policy: Policy, history: History, passes: Bools, ties: NDArray[np.intp], draws: Draws
+) -> list[int]:
+    """Places in `ties` that win. A draw is a hash, so none is made once its round has sold out."""
+    winners, room = [], policy.capacity - history.ahead(passes)[ties]
+    edges = np.searchsorted(ties, history.starts)
+    for r in np.flatnonzero(np.diff(edges)).tolist():
+        won = 0
+        for place in range(edges[r], edges[r + 1]):
+            if won >= room[place]:
+                break
+            if draws(r, int(ties[place])) < policy.tie_probability:
+                winners.append(place)
+                won += 1
+    return winners
+
+
+def _play_schedule(policy: Policy, schedule: Schedule, history: History, draws: Draws) -> Play:
+    reasons = np.full(len(history.values), SOLD_OUT, np.int8)
+    thresholds = np.empty(len(history.values))
+    times = history.values if history.times is None else history.times  # a count clock reads none
+    for r in range(len(history)):
+        start, stop = int(history.starts[r]), int(history.starts[r + 1])
+        remaining, learned, met, given = policy.capacity, None, [], []
+        for value, time in zip(history.values[start:stop].tolist(), times[start:stop].tolist(), strict=True):
+            threshold, learned = schedule.at(learned, remaining, value, time)
+            if remaining == 0:
+                reason = SOLD_OUT
+            elif value == threshold:
+                wins = policy.tie_probability == 1 or draws(r, start + len(met)) < policy.tie_probability
+                reason = TIE_WON if wins else TIE_LOST
+            else:
+                reason = ABOVE if value > threshold else BELOW
+            remaining -= reason <= TIE_WON
+            met.append(threshold)
+            given.append(reason)
+        reasons[start:stop], thresholds[start:stop] = given, met
+    return Play(reasons, thresholds)
+
+
+def first_come(history: History, capacity: int) -> Bools:
+    return history.places < capacity
+
+
+class Prophet:
+    """The best `capacity` arrivals of each round. Among equals, any may stand for another."""
+
+    def __init__(self, history: History, capacity: int, lower_is_better: bool = False) -> None:
+        self._history, self._lower_is_better = history, lower_is_better
+        merit = -history.values if lower_is_better else history.values
+        bar, starts = np.full(len(history), -np.inf), history.starts.tolist()
+        for r in np.flatnonzero(history.counts > capacity).tolist():
+            bar[r] = np.partition(merit[starts[r] : starts[r + 1]], -capacity)[-capacity]
+        bars = np.repeat(bar, history.counts)
+        self._sure, self._level = merit > bars, merit == bars
+        self.units = np.minimum(history.counts, capacity)
+        self._spare = self.units - history.totals(self._sure)
+        if lower_is_better:
+            self.value = self.units.astype(np.float64)
+        else:
+            self.value = history.totals(history.values * self._sure) + self._spare * np.maximum(bar, 0)
+
+    def score(self, accepted: Bools) -> Floats:
+        """For each round the sum of accepted values; where lower is better, how many of the best."""
+        totals = self._history.totals
+        if not self._lower_is_better:
+            return totals(self._history.values * accepted)
+        return totals(accepted & self._sure) + np.minimum(totals(accepted & self._level), self._spare)
+
+    def picks(self, accepted: Bools) -> Bools:
+        """Whom the prophet takes, choosing among equals those in `accepted` first."""
+        history = self._history
+        shared, others = self._level & accepted, self._level & ~accepted
+        spare = np.repeat(self._spare, history.counts)
+        picked = self._sure | (shared & (history.ahead(shared) < spare))
+        spare -= np.repeat(history.totals(shared), history.counts)
+        return picked | (others & (history.ahead(others) < spare))

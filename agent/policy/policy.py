@@ -1,0 +1,141 @@
+"""The policy and its file."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from firstk.checks import as_number, check_capacity, check_probability
+from firstk.documents import read_document, write_text
+from firstk.errors import InputError, shown
+from firstk.policy.schedule import Schedule
+
+FORMAT = "firstk-policy"
+FORMAT_VERSION = 1
+
+NO_LIMIT = sys.float_info.max
+"""The threshold beyond every value. JSON has no infinity."""
+
+_EDITED = "This file was changed after it was fitted, so its guarantee no longer applies."
+
+
+def _threshold(thing: object) -> float:
+    if not 0.0 <= (number := as_number(thing)) <= NO_LIMIT:
+        raise InputError(f"threshold must be a finite number, zero or more; got {shown(thing)}")
+    return number
+
+
+def _tie_probability(thing: object) -> float:
+    return check_probability(thing, "tie_probability")
+
+
+def _guarantee(thing: object) -> float | None:
+    return None if thing is None else check_probability(thing, "guarantee")
+
+
+def _sentences(things: object) -> tuple[str, ...]:
+    if not isinstance(things, list | tuple) or not all(isinstance(thing, str) for thing in things):
+        raise InputError(f"assumptions and notes must be lists of text; got {shown(things)}")
+    return tuple(things)
+
+
+@attrs.frozen
+class Policy:
+    """Accept, while units last, a value beyond `threshold`, and one equal to it with `tie_probability`.
+
+    `guarantee` is the proved share of the prophet's expected value, or None. It holds under
+    `assumptions`, by the result named in `proof`. An adaptive policy has a `schedule` that moves
+    the threshold; its `threshold` is the one that a round starts with.
+    """
+
+    capacity: int = attrs.field(converter=check_capacity)
+    threshold: float = attrs.field(converter=_threshold)
+    tie_probability: float = attrs.field(default=1.0, converter=_tie_probability)
+    rule: str = attrs.field(default="manual", kw_only=True)
+    lower_is_better: bool = attrs.field(default=False, kw_only=True)
+    guarantee: float | None = attrs.field(default=None, converter=_guarantee, kw_only=True)
+    proof: str = attrs.field(default="", kw_only=True)
+    assumptions: tuple[str, ...] = attrs.field(default=(), converter=_sentences, kw_only=True)
+    notes: tuple[str, ...] = attrs.field(default=(), converter=_sentences, kw_only=True)
+    schedule: Schedule | None = attrs.field(default=None, kw_only=True, repr=False)
+
+    def __attrs_post_init__(self) -> None:
+        if not (isinstance(self.rule, str) and isinstance(self.proof, str)):
+            raise InputError("rule and proof must be text")
+        if not isinstance(self.lower_is_better, bool):
+            raise InputError(f"lower_is_better must be true or false; got {shown(self.lower_is_better)}")
+        if self.schedule is not None and self.lower_is_better:
+            raise InputError("a policy with a schedule cannot have lower_is_better")
+
+    @classmethod
+    def first_come(cls, capacity: int, lower_is_better: bool = False) -> Policy:
+        """First come, first served: everyone passes."""
+        threshold = NO_LIMIT if lower_is_better else 0.0
+        return cls(capacity, threshold, 1.0, rule="first_come", lower_is_better=lower_is_better)
+
+    def decides_like(self, other: Policy) -> bool:
+        """Whether the two give every arrival the same answer, whatever their notes say."""
+        deciding = ("capacity", "threshold", "tie_probability", "lower_is_better", "schedule")
+        return all(getattr(self, name) == getattr(other, name) for name in deciding)
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = attrs.asdict(self, filter=lambda field, value: field.init)
+        fields.update(assumptions=list(self.assumptions), notes=list(self.notes))
+        if self.schedule is None:
+            del fields["schedule"]
+        return {"format": FORMAT, "format_version": FORMAT_VERSION, **fields, "checksum": self._checksum()}
+
+    @classmethod
+    def from_dict(cls, document: Mapping[str, Any]) -> Policy:
+        fields = dict(document)
+        if fields.pop("format", None) != FORMAT:
+            raise InputError(f'not a policy: "format" is not "{FORMAT}". Make one with `firstk fit`.')
+        version = fields.pop("format_version", None)
+        if as_number(version) > FORMAT_VERSION:
+            raise InputError(
+                f"the policy has format version {version}, and this firstk reads up to {FORMAT_VERSION}. "
+                "Upgrade firstk."
+            )
+        checksum = fields.pop("checksum", None)
+        try:
+            if as_number(version) != FORMAT_VERSION:
+                raise InputError(f'"format_version" is {shown(version)}')
+            if missing := {"capacity", "threshold", "tie_probability"} - fields.keys():
+                raise InputError(f'it has no "{min(missing)}"')
+            if unknown := fields.keys() - attrs.fields_dict(cls).keys():
+                raise InputError(f"it has the unknown field {shown(min(unknown))}")
+            if fields.get("schedule") is not None:
+                fields["schedule"] = Schedule.from_dict(fields["schedule"])
+            policy = cls(**fields)
+        except InputError as error:
+            raise InputError(f"the policy is damaged: {error}") from None
+        if policy.guarantee is not None and checksum != policy._checksum():
+            return attrs.evolve(policy, guarantee=None, proof="", assumptions=(), notes=(_EDITED,))
+        return policy
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        # One field a line: readable, and a schedule's numbers do not take a line each.
+        lines = (
+            f"  {json.dumps(name)}: {json.dumps(value, separators=(',', ':'))}"
+            for name, value in self.to_dict().items()
+        )
+        write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Policy:
+        document = read_document(path, "policy file")
+        try:
+            return cls.from_dict(document)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def _checksum(self) -> str:
+        """Ties the guarantee to the numbers that it was proved for."""
+        proved = (self.capacity, self.threshold, self.tie_probability, self.lower_is_better, self.guarantee)
+        return "sha256:" + hashlib.sha256(json.dumps(proved).encode()).hexdigest()[:16]

@@ -1,0 +1,42 @@
+"""Structured events that cost almost nothing, and show nothing, until the host asks for them."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import sys
+from typing import Any
+
+_standard = logging.getLogger("firstk")
+_standard.addHandler(logging.NullHandler())
+
+
+def _host_uses_structlog() -> bool:
+    # structlog imports rich where it is installed, so it stays unimported until somebody listens.
+    configured = getattr(sys.modules.get("structlog"), "is_configured", None)
+    return configured is not None and configured()
+
+
+def listening() -> bool:
+    """Whether anybody might hear an event at INFO level."""
+    return _standard.isEnabledFor(logging.INFO) or _host_uses_structlog()
+
+
+def logger() -> Any:
+    """The host's structlog set-up if it has one, else the standard logger named `firstk`."""
+    import structlog
+
+    return structlog.get_logger("firstk") if structlog.is_configured() else _wrapped()
+
+
+@functools.cache
+def _wrapped() -> Any:
+    import structlog
+
+    # The renderer writes values with repr, so a line break in an id cannot forge a log line.
+    processors: list[Any] = [
+        structlog.stdlib.filter_by_level,
+        structlog.processors.format_exc_info,
+        structlog.processors.KeyValueRenderer(key_order=["event"]),
+    ]
+    return structlog.wrap_logger(_standard, processors, wrapper_class=structlog.stdlib.BoundLogger)

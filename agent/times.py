@@ -1,0 +1,58 @@
+"""Moments as Unix seconds. A time with no zone is taken as UTC."""
+
+from __future__ import annotations
+
+import math
+from datetime import UTC, date, datetime
+
+from firstk.checks import as_number
+from firstk.errors import InputError, shown
+
+Moment = float | str | date
+"""A number on the round's own clock, a date or datetime, or ISO 8601 text."""
+
+UNIX_RANGE = (1e9, 1e10)
+"""Numbers in this range (the years 2001 to 2286) are Unix times, not times within a round."""
+
+_LIMITS = (datetime(2, 1, 1, tzinfo=UTC).timestamp(), datetime(9999, 1, 1, tzinfo=UTC).timestamp())
+
+
+def timestamp(moment: object) -> float | None:
+    """Unix seconds of a date, datetime or ISO 8601 text; None for anything else."""
+    if isinstance(moment, str):
+        try:
+            moment = datetime.fromisoformat(moment.strip())
+        except ValueError:
+            return None
+    if not isinstance(moment, date) or moment != moment:  # pandas' missing time is a datetime too
+        return None
+    if not isinstance(moment, datetime):
+        moment = datetime(moment.year, moment.month, moment.day)
+    seconds = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    return seconds if _LIMITS[0] <= seconds <= _LIMITS[1] else None
+
+
+def split_time(moment: object, id: str | None = None) -> tuple[float | None, float | None]:
+    """An arrival's time as (Unix seconds, number on the round's clock). At most one is given."""
+    if moment is None:
+        return None, None
+    if (seconds := timestamp(moment)) is not None:
+        return seconds, None
+    if math.isfinite(number := as_number(moment)):
+        return None, number
+    raise InputError(
+        f"time must be a finite number or an ISO 8601 time such as 2027-07-01T09:30:00Z; got {shown(moment)}",
+        code="invalid_time",
+        id=id,
+    )
+
+
+def check_origin(origin: object) -> float:
+    seconds = timestamp(origin)
+    if seconds is None and not _LIMITS[0] <= (seconds := as_number(origin)) <= _LIMITS[1]:
+        raise InputError(f"origin must be a date, an ISO 8601 time or Unix seconds; got {shown(origin)}")
+    return seconds
+
+
+def iso(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat().replace("+00:00", "Z")
