@@ -39,10 +39,7 @@ class History:
         history = cls(np.concatenate(values), np.cumsum([0, *sizes]))
         order = np.arange(sum(sizes))
         if times is not None:
-            clocks = [
-                check_numbers(each, f"the times of round {r + 1}", signed=True)
-                for r, each in enumerate(times)
-            ]
+            clocks = [check_numbers(each, f"the times of round {r + 1}", signed=True) for r, each in enumerate(times)]
             if [len(each) for each in clocks] != sizes:
                 raise InputError("times must have one entry for each value of each round")
             flat = np.concatenate(clocks)
@@ -78,6 +75,10 @@ class History:
             groups=None if self.groups is None else self.groups[rows],
         )
 
+    def without(self, left_out: Bools) -> History:
+        """The same rounds without some arrivals, and without times or groups."""
+        return History(self.values[~left_out], np.append(0, np.cumsum(~left_out))[self.starts])
+
     @functools.cached_property
     def places(self) -> Ints:
         """How many arrivals of its round came before each."""
@@ -91,4 +92,7 @@ class History:
 
     def totals(self, amounts: Floats | Bools) -> Floats:
         """The sum for each round of one amount for each arrival."""
-        return np.bincount(self.round_of, amounts, len(self)).astype(np.float64)
+        sums, filled = np.zeros(len(self)), self.counts > 0
+        if len(amounts):
+            sums[filled] = np.add.reduceat(amounts, self.starts[:-1][filled], dtype=np.float64)
+        return sums

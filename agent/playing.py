@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from firstk.arrays import Bools, Floats
+from firstk.arrays import Bools, Floats, Ints
 from firstk.history import History
 from firstk.ledger.records import Reason
 from firstk.policy import Policy, Schedule
@@ -50,9 +50,7 @@ def play(policy: Policy, history: History, draws: Draws) -> Play:
     return Play(reasons, np.broadcast_to(threshold, values.shape))
 
 
-def _tie_winners(
-    policy: Policy, history: History, passes: Bools, ties: NDArray[np.intp], draws: Draws
-) -> list[int]:
+def _tie_winners(policy: Policy, history: History, passes: Bools, ties: NDArray[np.intp], draws: Draws) -> list[int]:
     """Places in `ties` that win. A draw is a hash, so none is made once its round has sold out."""
     winners, room = [], policy.capacity - history.ahead(passes)[ties]
     edges = np.searchsorted(ties, history.starts)
@@ -73,7 +71,8 @@ def _play_schedule(policy: Policy, schedule: Schedule, history: History, draws: 
     times = history.values if history.times is None else history.times  # a count clock reads none
     for r in range(len(history)):
         start, stop = int(history.starts[r]), int(history.starts[r + 1])
-        remaining, learned, met, given = policy.capacity, None, [], []
+        remaining, learned, given = policy.capacity, None, []
+        met: list[float] = []
         for value, time in zip(history.values[start:stop].tolist(), times[start:stop].tolist(), strict=True):
             threshold, learned = schedule.at(learned, remaining, value, time)
             if remaining == 0:
@@ -90,22 +89,18 @@ def _play_schedule(policy: Policy, schedule: Schedule, history: History, draws: 
     return Play(reasons, thresholds)
 
 
-def first_come(history: History, capacity: int) -> Bools:
-    return history.places < capacity
-
-
 class Prophet:
     """The best `capacity` arrivals of each round. Among equals, any may stand for another."""
 
-    def __init__(self, history: History, capacity: int, lower_is_better: bool = False) -> None:
+    def __init__(self, history: History, capacity: int | Ints, lower_is_better: bool = False) -> None:
         self._history, self._lower_is_better = history, lower_is_better
         merit = -history.values if lower_is_better else history.values
         bar, starts = np.full(len(history), -np.inf), history.starts.tolist()
+        self.units = np.minimum(history.counts, capacity)
         for r in np.flatnonzero(history.counts > capacity).tolist():
-            bar[r] = np.partition(merit[starts[r] : starts[r + 1]], -capacity)[-capacity]
+            bar[r] = np.partition(merit[starts[r] : starts[r + 1]], -self.units[r])[-self.units[r]]
         bars = np.repeat(bar, history.counts)
         self._sure, self._level = merit > bars, merit == bars
-        self.units = np.minimum(history.counts, capacity)
         self._spare = self.units - history.totals(self._sure)
         if lower_is_better:
             self.value = self.units.astype(np.float64)
@@ -126,4 +121,4 @@ class Prophet:
         spare = np.repeat(self._spare, history.counts)
         picked = self._sure | (shared & (history.ahead(shared) < spare))
         spare -= np.repeat(history.totals(shared), history.counts)
-        return picked | (others & (history.ahead(others) < spare))
+        return np.asarray(picked | (others & (history.ahead(others) < spare)))

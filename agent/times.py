@@ -48,8 +48,8 @@ def split_time(moment: object, id: str | None = None) -> tuple[float | None, flo
 
 
 def check_origin(origin: object) -> float:
-    seconds = timestamp(origin)
-    if seconds is None and not _LIMITS[0] <= (seconds := as_number(origin)) <= _LIMITS[1]:
+    seconds = as_number(origin) if (stamp := timestamp(origin)) is None else stamp
+    if not _LIMITS[0] <= seconds <= _LIMITS[1]:
         raise InputError(f"origin must be a date, an ISO 8601 time or Unix seconds; got {shown(origin)}")
     return seconds
 

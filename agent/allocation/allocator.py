@@ -12,7 +12,7 @@ from firstk.allocation import transitions
 from firstk.allocation.answers import Answer, Decision, PoolStatus, Receipt, decision_of
 from firstk.allocation.batch import Batch, Terms
 from firstk.allocation.export import Digest, export_record
-from firstk.allocation.requests import Arrival, Confirm, Release, Request, RequestLike, as_request
+from firstk.allocation.requests import Arrival, Confirm, Release, Request, RequestLike, checked_request
 from firstk.allocation.subscribers import Subscriber, Subscribers
 from firstk.allocation.tie_break import Seed, check_seed, seed_hash, tie_draw
 from firstk.checks import check_capacity, check_id, check_pool, check_value
@@ -189,9 +189,7 @@ class Allocator:
             digest = start.copy()
             digest.add(self.ledger.records(self.pool, after=digest.seq))
             digest.add(batch.records)
-            batch.change(
-                lambda state: transitions.close_pool(state, self._terms.seed, digest.hex(), self._now())
-            )
+            batch.change(lambda state: transitions.close_pool(state, self._terms.seed, digest.hex(), self._now()))
 
         self._update((), work)
         return self.status()
@@ -277,19 +275,13 @@ class Allocator:
         else:
             return
         raise ConflictError(
-            f"pool {shown(self.pool)} was opened with another {other}, and keeps it. "
-            "Use that one, or open a new pool.",
+            f"pool {shown(self.pool)} was opened with another {other}, and keeps it. Use that one, or open a new pool.",
             code="policy_mismatch",
         )
 
     def _checked(self, item: object) -> Request | FirstkError:
-        if isinstance(item, FirstkError):
-            return item
-        try:
-            request = as_request(item)
-        except InputError as error:
-            return error
-        if request.pool not in (None, self.pool):
+        request = checked_request(item)
+        if not isinstance(request, FirstkError) and request.pool not in (None, self.pool):
             message = f"this is pool {shown(self.pool)}, and the request is for {shown(request.pool)}"
             return InputError(message, code="invalid_pool", id=request.id)
         return request

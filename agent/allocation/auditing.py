@@ -37,6 +37,12 @@ class Audit:
     def ok(self) -> bool:
         return self.problem is None
 
+    def against(self, published_hash: str) -> Audit:
+        """The verdict, failed if the pool's seed is not the one whose hash you were given when it opened."""
+        if not self.ok or self.seed_hash == published_hash.strip().lower():
+            return self
+        return attrs.evolve(self, seq=0, problem="its seed hash is not the one that was published")
+
     def to_dict(self) -> dict[str, Any]:
         return {"ok": self.ok, **attrs.asdict(self)}
 
@@ -50,9 +56,7 @@ def audit(ledger: LedgerLike, pool: str | None = None) -> list[Audit]:
         ]
 
 
-def audit_export(
-    export: str | os.PathLike[str] | Iterable[Mapping[str, Any]], pool: str | None = None
-) -> list[Audit]:
+def audit_export(export: str | os.PathLike[str] | Iterable[Mapping[str, Any]], pool: str | None = None) -> list[Audit]:
     """Audit closed pools from their export alone: a file of JSON lines, or the objects."""
     where = f"{export}" if isinstance(export, str | os.PathLike) else "export"
     pools: dict[str, list[tuple[Record, Mapping[str, Any]]]] = {}
@@ -83,9 +87,7 @@ def _objects(
             except (ValueError, RecursionError):
                 fields = None
             if not isinstance(fields, dict):
-                raise InputError(
-                    f"{export}, line {line}: not a JSON object, so not a line of `firstk export`"
-                )
+                raise InputError(f"{export}, line {line}: not a JSON object, so not a line of `firstk export`")
             yield line, fields
 
 

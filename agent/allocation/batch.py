@@ -82,9 +82,7 @@ class Batch:
         time = self._now if time is None else time
         expires = None if arrival.hold is None else round(self._now + arrival.hold, 6)
         record = self.change(
-            lambda state: transitions.decide(
-                terms.policy, state, terms.draw, id, arrival.value, time, clock, expires
-            )
+            lambda state: transitions.decide(terms.policy, state, terms.draw, id, arrival.value, time, clock, expires)
         )
         return decision_of(terms.pool, record)
 
@@ -106,8 +104,6 @@ class Batch:
             return receipt_of(pool, last, repeat=True)
         held = last.expires is not None
         record = self.change(
-            lambda state: transitions.settle(
-                state, "confirm" if confirming else "release", id, held, self._now
-            )
+            lambda state: transitions.settle(state, "confirm" if confirming else "release", id, held, self._now)
         )
         return receipt_of(pool, record)

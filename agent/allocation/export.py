@@ -49,8 +49,7 @@ def import_record(fields: Mapping[str, Any]) -> Record:
     """The record that an exported object stands for. Whether it is a true one is for the audit."""
     if as_number(version := fields.get("format_version")) > FORMAT_VERSION:
         raise InputError(
-            f"the export has format version {version}, and this firstk reads up to {FORMAT_VERSION}. "
-            "Upgrade firstk."
+            f"the export has format version {version}, and this firstk reads up to {FORMAT_VERSION}. Upgrade firstk."
         )
     try:
         kind, time = fields["kind"], fields["time"]

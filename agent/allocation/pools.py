@@ -9,7 +9,7 @@ from typing import Self
 
 from firstk.allocation.allocator import DEFAULT_POOL, Allocator
 from firstk.allocation.answers import Answer, PoolStatus
-from firstk.allocation.requests import Request, RequestLike, as_request
+from firstk.allocation.requests import Request, RequestLike, checked_request
 from firstk.allocation.subscribers import Subscriber
 from firstk.allocation.tie_break import Seed
 from firstk.checks import check_pool
@@ -40,9 +40,7 @@ class Pools:
         self._subscribed: list[tuple[Callable[[Allocator, Subscriber], object], Subscriber]] = []
         self._lock = threading.Lock()
 
-    def open(
-        self, pool: str, policy: Policy, *, seed: Seed | None = None, origin: Moment | None = None
-    ) -> Allocator:
+    def open(self, pool: str, policy: Policy, *, seed: Seed | None = None, origin: Moment | None = None) -> Allocator:
         """Open a pool, or resume it if it is there with the same policy."""
         return self._keep(Allocator(policy, self.ledger, pool, seed=seed, origin=origin, now=self._now))
 
@@ -74,14 +72,11 @@ class Pools:
         """Answer requests with one commit for each pool. A pool's failure is its requests' answer."""
         answers: dict[int, Answer] = {}
         by_pool: dict[str, dict[int, Request]] = {}
-        for place, item in enumerate(requests):
-            try:
-                if isinstance(item, FirstkError):
-                    raise item
-                request = as_request(item)
+        for place, request in enumerate(map(checked_request, requests)):
+            if isinstance(request, FirstkError):
+                answers[place] = request
+            else:
                 by_pool.setdefault(request.pool or self.default, {})[place] = request
-            except FirstkError as error:
-                answers[place] = error
         for pool, waiting in by_pool.items():
             try:
                 answers.update(zip(waiting, self[pool].apply(waiting.values()), strict=True))
@@ -102,9 +97,7 @@ class Pools:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _subscribe(
-        self, register: Callable[[Allocator, Subscriber], object], subscriber: Subscriber
-    ) -> Subscriber:
+    def _subscribe(self, register: Callable[[Allocator, Subscriber], object], subscriber: Subscriber) -> Subscriber:
         with self._lock:
             self._subscribed.append((register, subscriber))
             for allocator in self._allocators.values():

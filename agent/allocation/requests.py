@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 
 from firstk.checks import as_number, check_id, check_pool, check_value
-from firstk.errors import InputError, shown
+from firstk.errors import FirstkError, InputError, shown
 from firstk.times import Moment, split_time
 
 MAX_HOLD_SECONDS = 10 * 366 * 86400
@@ -74,15 +74,21 @@ def as_request(thing: object) -> Request:
     if isinstance(thing, tuple | list) and len(thing) in (2, 3):
         thing = dict(zip(("id", "value", "time"), thing, strict=False))
     if not isinstance(thing, Mapping):
-        raise InputError(
-            f'an arrival is an object with "id" and "value"; got {shown(thing)}', code="invalid_arrival"
-        )
+        raise InputError(f'an arrival is an object with "id" and "value"; got {shown(thing)}', code="invalid_arrival")
     id = check_id(thing.get("id"))
     try:
         return _from_mapping(id, thing)
     except InputError as error:
         error.id = id
         raise
+
+
+def checked_request(thing: object) -> Request | FirstkError:
+    """The request, or the error that takes its place in a stream."""
+    try:
+        return thing if isinstance(thing, FirstkError) else as_request(thing)
+    except InputError as error:
+        return error
 
 
 def _from_mapping(id: str, fields: Mapping[str, Any]) -> Request:
@@ -97,9 +103,7 @@ def _from_mapping(id: str, fields: Mapping[str, Any]) -> Request:
     if action == "confirm":
         return Confirm(id, pool=pool)
     if action != "offer":
-        raise InputError(
-            f'action must be "offer", "release" or "confirm"; got {shown(action)}', code="invalid_action"
-        )
+        raise InputError(f'action must be "offer", "release" or "confirm"; got {shown(action)}', code="invalid_action")
     if "value" not in fields:
         raise InputError("value is missing", code="invalid_value")
     return Arrival(id, fields["value"], fields.get("time"), hold=fields.get("hold"), pool=pool)

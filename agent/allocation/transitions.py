@@ -63,14 +63,10 @@ def open_pool(pool: str, policy: Policy, seed_digest: str, origin: float | None,
     return record, PoolState(0, policy.capacity, None, policy.capacity, origin)
 
 
-def settle(
-    state: PoolState, kind: Literal["confirm", "release", "expire"], id: str, held: bool, now: float
-) -> Step:
+def settle(state: PoolState, kind: Literal["confirm", "release", "expire"], id: str, held: bool, now: float) -> Step:
     """End a hold, give a unit back, or both. `held` says that the id's hold was still open."""
     back = int(kind != "confirm")
-    after = state._replace(
-        remaining=state.remaining + back, returned=state.returned + back, held=state.held - held
-    )
+    after = state._replace(remaining=state.remaining + back, returned=state.returned + back, held=state.held - held)
     return _event(after, kind, now, id=id)
 
 

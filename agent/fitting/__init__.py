@@ -1,7 +1,7 @@
 """From a forecast to a policy, and what a policy is worth on a forecast."""
 
 from firstk.fitting.evaluation import Evaluation, TradeOff, evaluate, trade_off
-from firstk.fitting.rules import RULES, STATIC_RULES, fit
+from firstk.fitting.rules import RULES, STATIC_RULES, fit, fitted_on
 from firstk.fitting.simulation import Simulation, simulate
 from firstk.fitting.statistics import Statistic
 
@@ -14,6 +14,7 @@ __all__ = [
     "TradeOff",
     "evaluate",
     "fit",
+    "fitted_on",
     "simulate",
     "trade_off",
 ]

@@ -9,7 +9,6 @@ import attrs
 import numpy as np
 import scipy.special
 
-from firstk.checks import check_whole
 from firstk.fitting.trials import Fitter, Scores, joined, rolling_plays
 from firstk.history import History
 from firstk.playing import Prophet
@@ -19,7 +18,7 @@ MOST_ROUNDS = 120
 """The choice rests on at most this many scored rounds, the latest."""
 
 _LEAST_ROUNDS = 4
-_LARGEST_WINDOW = 28
+LARGEST_WINDOW = 28
 _FALSE_SWITCH = 0.05
 
 
@@ -31,20 +30,18 @@ class Choice:
 
 def trial_of(
     history: History, capacity: int, fitters: Mapping[str, Fitter], lower_is_better: bool, window: int | None
-) -> tuple[Scores, History]:
-    """A backtest on the latest rounds, and the rounds that the chosen rule is then fitted on."""
+) -> Scores:
+    """A backtest on the latest rounds. Without a window, at most half of the history is one."""
     rounds = len(history)
-    size = max(1, min(_LARGEST_WINDOW, rounds // 2)) if window is None else check_whole(window, "window")
+    size = max(1, min(LARGEST_WINDOW, rounds // 2)) if window is None else window
     if rounds - size < _LEAST_ROUNDS:
-        return Scores(np.empty(0), {}), history.window(max(0, rounds - size) if window else 0, rounds)
+        return Scores(np.empty(0), {})
     tried = history.window(max(0, rounds - size - MOST_ROUNDS), rounds)
     luck = np.random.default_rng(0).random(len(tried.values))
     plays = list(rolling_plays(tried, capacity, size, fitters, lambda r, i: float(luck[i]), lower_is_better))
     prophet = Prophet(tried.window(size, len(tried)), capacity, lower_is_better)
     earned = {rule: prophet.score(joined([each[rule][1] for each in plays]).accepted) for rule in fitters}
-    # A window that was cut short only to leave rounds to score is no reason to throw history away.
-    keep = size if window else min(rounds, _LARGEST_WINDOW)
-    return Scores(prophet.value, earned), history.window(rounds - keep, rounds)
+    return Scores(prophet.value, earned)
 
 
 def choose(scores: Scores) -> Choice:
@@ -54,9 +51,7 @@ def choose(scores: Scores) -> Choice:
         return Choice(DEFAULT_RULE, "There are too few rounds to compare rules, so the default stands.")
     static = [rule for rule in scores.rules if rule != "adaptive"]
     rule = DEFAULT_RULE if DEFAULT_RULE in static else next(iter(scores.rules))
-    reason = (
-        f"Over {rounds} rounds out of sample, {rule} kept {scores.share(rule):.1%} of the prophet's value"
-    )
+    reason = f"Over {rounds} rounds out of sample, {rule} kept {scores.share(rule):.1%} of the prophet's value"
     rival = max(static, key=scores.share, default=rule)
     if _clearly_beats(scores, rival, rule, rivals=len(static) - 1):
         rule = rival

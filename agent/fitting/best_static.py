@@ -32,9 +32,7 @@ def best_static(cuts: Cuts, capacity: int) -> Cut:
     values = _valuer(cuts, capacity)
     heights = values(grid)
     if not np.isfinite(heights).all():
-        raise InputError(
-            "best_static needs expected values, and this forecast's mean is infinite. Use utilization."
-        )
+        raise InputError("best_static needs expected values, and this forecast's mean is infinite. Use utilization.")
     padded = np.pad(heights, 1, constant_values=-np.inf)
     peaks = np.flatnonzero((heights >= padded[:-2]) & (heights >= padded[2:]))
     found = [total, grid[heights.argmax()]]
@@ -64,14 +62,10 @@ def _atom_ends(cuts: Cuts, mean: float) -> list[float]:
 def _valuer(cuts: Cuts, capacity: int) -> Callable[[Floats], Floats]:
     """The value of the cuts with given expected demands."""
     if cuts.ladder is None or not cuts.forecast.is_iid:
-        return lambda means: np.array(
-            [cut_value(cuts, cuts.with_demand(m), capacity) for m in means.tolist()]
-        )
+        return lambda means: np.array([cut_value(cuts, cuts.with_demand(m), capacity) for m in means.tolist()])
     values, before = cuts.ladder
     worth = np.append(0.0, np.cumsum(values * np.diff(before)))
     # With one distribution: the units sold, times the mean value of those who pass.
     return lambda means: (
-        cuts.crowd.iid_sold(np.minimum(means / before[-1], 1.0), capacity)
-        * np.interp(means, before, worth)
-        / means
+        cuts.crowd.iid_sold(np.minimum(means / before[-1], 1.0), capacity) * np.interp(means, before, worth) / means
     )

@@ -60,10 +60,7 @@ class Cuts:
         if len(tables) < len(self.distributions):
             return None
         values, places = np.unique(np.concatenate([table.values for table in tables]), return_inverse=True)
-        masses = [
-            group.each * table.probabilities
-            for group, table in zip(self.forecast.groups, tables, strict=True)
-        ]
+        masses = [group.each * table.probabilities for group, table in zip(self.forecast.groups, tables, strict=True)]
         order = slice(None, None, 1 if self.lower_is_better else -1)
         return values[order], np.append(0.0, np.cumsum(np.bincount(places, np.concatenate(masses))[order]))
 
@@ -117,9 +114,7 @@ class Cuts:
         groups = []
         for group, each in zip(self.forecast.groups, self.distributions, strict=True):
             thin = each.thinned(_THINNED_APPLICANTS)
-            groups.append(
-                Group(thin, group.count if thin is each else round(group.each * each.size / thin.size))
-            )
+            groups.append(Group(thin, group.count if thin is each else round(group.each * each.size / thin.size)))
         few = Cuts(Forecast(groups), self.lower_is_better)
         # One pass over all applicants tells how far off the few are.
         bias = mean / max(self.demand(few.with_demand(mean, tolerance)).mean, mean / 100)

@@ -71,10 +71,10 @@ class Demand:
 
     def distribution(self) -> tuple[Floats, Floats]:
         """The demands that are not all but impossible, in order, and their probabilities."""
-        demands, places = np.unique(
-            np.concatenate([each.support for each in self._windows]), return_inverse=True
+        demands, places = np.unique(np.concatenate([each.support for each in self._windows]), return_inverse=True)
+        mass = np.bincount(places, np.concatenate([each.weight * each.mass for each in self._windows])).astype(
+            np.float64
         )
-        mass = np.bincount(places, np.concatenate([each.weight * each.mass for each in self._windows]))
         return demands[mass > 1e-14], mass[mass > 1e-14]
 
     def utilization(self, capacity: int) -> float:
@@ -107,9 +107,7 @@ class Demand:
                 weights, counts = block.weights * block.counts[:, column], block.counts.copy()
                 counts[:, column] -= 1
                 mixtures = list(terms.mixtures)
-                mixtures[place] = Mixture(weights, counts, mixtures[place].passing).part(
-                    np.flatnonzero(weights)
-                )[1]
+                mixtures[place] = Mixture(weights, counts, mixtures[place].passing).part(np.flatnonzero(weights))[1]
                 others = windows(attrs.evolve(terms, mixtures=tuple(mixtures)))
                 chances[g] = np.array([_expect(others, lambda d: acceptance(d, capacity))])
         return chances

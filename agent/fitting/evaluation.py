@@ -85,18 +85,14 @@ class TradeOff:
     bound: float
 
 
-def trade_off(
-    forecast: Forecast, capacity: int, points: int = 15, *, lower_is_better: bool = False
-) -> list[TradeOff]:
+def trade_off(forecast: Forecast, capacity: int, points: int = 15, *, lower_is_better: bool = False) -> list[TradeOff]:
     """Static thresholds from generous to strict, over the range where the outcome changes."""
     cuts, capacity = Cuts(forecast, lower_is_better), check_capacity(capacity)
     total = forecast.expected_count
     centre = min(capacity, total)
     reach = 5.0 if forecast.counts_vary else 1 + 6 / math.sqrt(centre)
     rows = []
-    for mean in np.geomspace(
-        min(total, centre * reach), centre / reach, check_whole(points, "points", 2, 10_000)
-    ):
+    for mean in np.geomspace(min(total, centre * reach), centre / reach, check_whole(points, "points", 2, 10_000)):
         cut = cuts.with_demand(float(mean))
         demand = cuts.demand(cut)
         value = None if lower_is_better else cut_value(cuts, cut, capacity)

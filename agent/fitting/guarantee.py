@@ -11,9 +11,7 @@ from firstk.theory.formulas import demand_guarantee, gamma
 _FORECAST = "Values are independent draws from the forecast's distributions."
 _ESTIMATED = "Future rounds are like the past ones that the forecast was estimated from."
 _KNOWN_COUNT = "The number of applicants is as the forecast states."
-_OBSERVED_COUNT = (
-    "The number of applicants varies as the observed counts do, and tells nothing of their values."
-)
+_OBSERVED_COUNT = "The number of applicants varies as the observed counts do, and tells nothing of their values."
 _RANDOM_ORDER = "Applicants arrive in a uniformly random order."
 _NO_RETURNS = "No unit comes back, and the capacity does not change."
 _SCORES = "An applicant's worth is never negative, and falls as the score rises."
@@ -74,6 +72,4 @@ def certified(policy: Policy, cuts: Cuts, on_target: bool) -> Policy:
         _SCORES if policy.lower_is_better else "",
         _NO_RETURNS,
     ]
-    return attrs.evolve(
-        policy, guarantee=bound, proof=proof, assumptions=list(filter(None, assumptions)), notes=notes
-    )
+    return attrs.evolve(policy, guarantee=bound, proof=proof, assumptions=list(filter(None, assumptions)), notes=notes)

@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import attrs
 
-from firstk.checks import check_capacity
+from firstk.checks import check_capacity, check_whole
 from firstk.errors import InputError, shown
 from firstk.fitting.adaptive import fit_adaptive
-from firstk.fitting.auto import choose, trial_of
+from firstk.fitting.auto import LARGEST_WINDOW, choose, trial_of
 from firstk.fitting.best_static import best_static
 from firstk.fitting.cuts import Cut, Cuts, snapped
 from firstk.fitting.guarantee import certified
@@ -34,7 +34,8 @@ def fit(
 ) -> Policy:
     """The policy that `rule` gives on a forecast. docs/rules.md says which rule to choose.
 
-    `static_only` keeps `auto` to static rules, and `window` is the number of rounds that it fits on.
+    `static_only` keeps `auto` to static rules. `window` keeps the fit to the last so many rounds of a
+    forecast from history; `auto` then compares rules with that window, on the earlier rounds too.
 
     >>> from firstk import Discrete, Group
     >>> policy = fit(Forecast([Group(Discrete([80, 120], [0.7, 0.3]), count=50)]), 10, "demand")
@@ -44,18 +45,34 @@ def fit(
     if not isinstance(forecast, Forecast):
         raise InputError(f"fit takes a Forecast; got {shown(forecast)}")
     capacity = check_capacity(capacity)
+    history, forecast = forecast.history, fitted_on(forecast, rule, window)
     if isinstance(rule, Statistic):
         gap = rule.gap(capacity, forecast.largest_count)
         return _by_statistic(Cuts(forecast, lower_is_better), capacity, rule.name, gap, named=False)
     allowed = rules_for(lower_is_better, static_only)
     if rule == "auto":
-        return _fit_auto(forecast, capacity, allowed, lower_is_better, window)
+        assert history is not None
+        choice = choose(trial_of(history, capacity, {each: FITTERS[each] for each in allowed}, lower_is_better, window))
+        policy = fit(forecast, capacity, choice.rule, lower_is_better=lower_is_better)
+        reason = f"auto chose {choice.rule}, fitted on the last {len(forecast.history or ())} rounds. {choice.reason}"
+        return attrs.evolve(policy, notes=(reason, *policy.notes))
     return FITTERS[check_rule(rule, allowed)](Cuts(forecast, lower_is_better), capacity)
+
+
+def fitted_on(forecast: Forecast, rule: str | Statistic, window: int | None) -> Forecast:
+    """The forecast that `fit` ends up using: that of the last rounds, where there is a window."""
+    if window is None and rule != "auto":
+        return forecast
+    if (history := forecast.history) is None:
+        what = "the rule auto chooses by a backtest, so it" if rule == "auto" else "a window"
+        raise InputError(f"{what} needs a forecast from a log or from_history")
+    size = LARGEST_WINDOW if window is None else check_whole(window, "window")
+    return Forecast.from_history(history.window(max(0, len(history) - size), len(history)))
 
 
 def rules_for(lower_is_better: bool, static_only: bool) -> list[str]:
     """The rules that apply. Those that maximise a sum of values need one that has a meaning."""
-    return list(STATISTICS if lower_is_better else STATIC_RULES if static_only else FITTERS)
+    return list([*STATISTICS, "first_come"] if lower_is_better else STATIC_RULES if static_only else FITTERS)
 
 
 def check_rule(rule: object, allowed: list[str]) -> str:
@@ -71,9 +88,7 @@ def _static(cuts: Cuts, capacity: int, rule: str, find: Callable[[], Cut | None]
     room_for_all = cuts.forecast.largest_count <= capacity
     cut = None if room_for_all else find()
     notes = [] if cut is not None else [_ROOM_FOR_ALL if room_for_all else _OUT_OF_REACH]
-    policy = Policy(
-        capacity, *(cut or cuts.everyone), rule=rule, lower_is_better=cuts.lower_is_better, notes=notes
-    )
+    policy = Policy(capacity, *(cut or cuts.everyone), rule=rule, lower_is_better=cuts.lower_is_better, notes=notes)
     # A threshold has 16 digits, which can be too few to meet a target among very many applicants.
     on_target = named and cut is not None and abs(STATISTICS[rule](capacity)(cuts.demand(cut))) < 1e-9
     return certified(policy, cuts, on_target)
@@ -94,26 +109,15 @@ def _fit_best_static(cuts: Cuts, capacity: int) -> Policy:
     return _static(cuts, capacity, "best_static", lambda: best_static(cuts, capacity), named=False)
 
 
-def _fit_auto(
-    forecast: Forecast, capacity: int, rules: list[str], lower_is_better: bool, window: int | None
-) -> Policy:
-    if forecast.history is None:
-        raise InputError(
-            "the rule auto chooses by a backtest, so it needs a forecast from a log or from_history"
-        )
-    scores, recent = trial_of(
-        forecast.history, capacity, {r: FITTERS[r] for r in rules}, lower_is_better, window
-    )
-    choice = choose(scores)
-    policy = FITTERS[choice.rule](Cuts(Forecast.from_history(recent), lower_is_better), capacity)
-    reason = f"auto chose {choice.rule}, fitted on the last {len(recent)} rounds. {choice.reason}"
-    return attrs.evolve(policy, notes=(reason, *policy.notes))
+def _fit_first_come(cuts: Cuts, capacity: int) -> Policy:
+    return _static(cuts, capacity, "first_come", lambda: cuts.everyone, named=False)
 
 
 FITTERS: dict[str, Fitter] = {
     **{rule: _named_statistic(rule) for rule in STATISTICS},
     "best_static": _fit_best_static,
+    "first_come": _fit_first_come,
     "adaptive": fit_adaptive,
 }
-STATIC_RULES = (*STATISTICS, "best_static")
+STATIC_RULES = tuple(rule for rule in FITTERS if rule != "adaptive")
 RULES = (*FITTERS, "auto")

@@ -73,8 +73,7 @@ class Window:
         terms[1:] *= 2
         rows = max(1, _CELLS // kept)
         parts = [
-            ((1 / (1 + passing[at : at + rows, None] * self.w)) @ terms).real
-            for at in range(0, len(passing), rows)
+            ((1 / (1 + passing[at : at + rows, None] * self.w)) @ terms).real for at in range(0, len(passing), rows)
         ]
         return np.concatenate(parts)
 
@@ -83,9 +82,7 @@ def windows(terms: Terms, weight: float = 1.0) -> list[Window]:
     expected = terms.copies * terms.passing
     fixed_mean = float(expected.sum())
     least = most = fixed_mean + terms.poisson_mean
-    calmest = wildest = (
-        max(0.0, fixed_mean - float(np.einsum("i,i", expected, terms.passing))) + terms.poisson_mean
-    )
+    calmest = wildest = max(0.0, fixed_mean - float(np.einsum("i,i", expected, terms.passing))) + terms.poisson_mean
     spans = []
     for mixture in terms.mixtures:
         means = mixture.counts @ mixture.passing

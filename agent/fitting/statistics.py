@@ -51,15 +51,13 @@ class Statistic:
     def gap(self, capacity: int, largest_demand: float) -> Gap:
         known = self.heights(0, int(min(largest_demand, max(_ALWAYS_CHECKED, 4 * capacity))))
         if self.target <= known[0]:
-            raise InputError(
-                f"the target {self.target:g} must be above g(0) = {known[0]:g}, or nobody passes"
-            )
+            raise InputError(f"the target {self.target:g} must be above g(0) = {known[0]:g}, or nobody passes")
 
         def g(support: Floats) -> Floats:
             demands = np.minimum(support, largest_demand).astype(np.int64)  # a window may overshoot
             if demands[-1] < len(known):
                 return known[demands]
-            return self.heights(int(demands[0]), int(demands[-1]))[demands - demands[0]]
+            return np.asarray(self.heights(int(demands[0]), int(demands[-1]))[demands - demands[0]])
 
         return lambda demand: (demand.expect(g) - self.target) / (self.target - known[0])
 

@@ -55,6 +55,4 @@ def rolling_plays(
 
 
 def joined(plays: list[Play]) -> Play:
-    return Play(
-        np.concatenate([each.reasons for each in plays]), np.concatenate([each.thresholds for each in plays])
-    )
+    return Play(np.concatenate([each.reasons for each in plays]), np.concatenate([each.thresholds for each in plays]))

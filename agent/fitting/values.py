@@ -23,9 +23,7 @@ def cut_value(cuts: Cuts, cut: Cut, capacity: int) -> float:
     if demand.mean == 0:
         return 0.0
     total = 0.0
-    for group, passing, chance in zip(
-        cuts.forecast.groups, demand.passing, demand.chances(capacity), strict=True
-    ):
+    for group, passing, chance in zip(cuts.forecast.groups, demand.passing, demand.chances(capacity), strict=True):
         weights = group.each * chance
         total += cut.threshold * float(weights @ passing) + group.distribution.excess(cut.threshold, weights)
     return total
@@ -84,8 +82,6 @@ def prophet_value(cuts: Cuts, capacity: int, lp: float) -> tuple[float, bool]:
     runs = np.unique([*np.linspace(0, len(lefts), affordable).astype(int), middle])
     for run in np.split(np.arange(len(lefts)), runs[1:-1]):
         passing = [cuts.demand(Cut(t, 0.0)).passing for t in lefts[run].tolist()]
-        mean_passing = [
-            np.average(group, axis=0, weights=widths[run]) for group in zip(*passing, strict=True)
-        ]
+        mean_passing = [np.average(group, axis=0, weights=widths[run]) for group in zip(*passing, strict=True)]
         lost += float(widths[run].sum()) * shortfall(Demand(cuts.crowd, mean_passing))
     return lp - lost, True

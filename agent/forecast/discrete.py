@@ -63,7 +63,7 @@ class Discrete(Distribution):
 
     def atoms(self, low: float, high: float, most: int) -> Floats:
         inside = self.values[self.values.searchsorted(low, "right") : self.values.searchsorted(high)]
-        return inside[spread(len(inside), most).astype(int)]
+        return np.asarray(inside[spread(len(inside), most).astype(int)])
 
     def excess(self, threshold: float, weights: Floats) -> float:
         place = self.values.searchsorted(threshold, "right")

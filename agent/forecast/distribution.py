@@ -48,4 +48,4 @@ def spread(count: int, most: int) -> Floats:
     """The whole numbers below `count`, or the middles of `most` equal parts of them."""
     if count <= most:
         return np.arange(count, dtype=np.float64)
-    return np.floor((np.arange(most) + 0.5) * (count / most))
+    return np.asarray(np.floor((np.arange(most) + 0.5) * (count / most)))

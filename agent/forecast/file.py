@@ -74,9 +74,7 @@ def _named(name: object, params: object) -> Any:
 
     family = getattr(scipy.stats, name.strip().lower(), None) if isinstance(name, str) else None
     if not isinstance(family, scipy.stats.rv_continuous | scipy.stats.rv_discrete):
-        raise InputError(
-            f'{shown(name)} is not a distribution of scipy.stats, such as "lognorm" or "poisson"'
-        )
+        raise InputError(f'{shown(name)} is not a distribution of scipy.stats, such as "lognorm" or "poisson"')
     try:
         if isinstance(params, Mapping):
             return family(**{key: _parameter(key, value) for key, value in params.items()})

@@ -99,9 +99,7 @@ class Forecast:
         if isinstance(rounds, History):
             history = rounds
         else:
-            history = History.of(
-                rounds if score is None else (map(score, each) for each in rounds), times, groups
-            )
+            history = History.of(rounds if score is None else (map(score, each) for each in rounds), times, groups)
         if history.groups is None:
             return cls([Group(history.values, history.counts)], history=history)
         parts = [

@@ -21,15 +21,13 @@ from firstk.forecast.quadrature import integrate, integrate_tail
 
 _CELLS = 2**20  # the most survival probabilities that are worked out in one call
 _EXACT_STEPS = 4096
-_FAMILIES = (scipy.stats.rv_continuous, scipy.stats.rv_discrete)
+_FAMILIES: Any = (scipy.stats.rv_continuous, scipy.stats.rv_discrete)
 
 
 def from_scipy(frozen: Any) -> Distribution:
     if isinstance(frozen, _FAMILIES):
         if frozen.numargs:
-            raise InputError(
-                f"{frozen.name} needs its parameters, as in scipy.stats.{frozen.name}({frozen.shapes})"
-            )
+            raise InputError(f"{frozen.name} needs its parameters, as in scipy.stats.{frozen.name}({frozen.shapes})")
         frozen = frozen()
     family: Any = getattr(frozen, "dist", None)
     if not isinstance(family, _FAMILIES):
@@ -40,7 +38,7 @@ def from_scipy(frozen: Any) -> Distribution:
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {**dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
     if hasattr(family, "xk"):
-        return Discrete(family.xk + given.get("loc", 0), family.pk)  # type: ignore[attr-defined]
+        return Discrete(family.xk + given.get("loc", 0), family.pk)
     try:
         shape = np.broadcast_shapes(*map(np.shape, given.values()))
     except ValueError:
@@ -81,9 +79,7 @@ class Parametric(Distribution):
     def _has_mean(self) -> bool:
         # scipy integrates a mean that it has no formula for, one applicant at a time.
         shapes = {name: value for name, value in self.params.items() if name not in ("loc", "scale")}
-        rows = np.unique(
-            [f(value) for value in shapes.values() if np.ndim(value) for f in (np.argmin, np.argmax)]
-        )
+        rows = np.unique([f(value) for value in shapes.values() if np.ndim(value) for f in (np.argmin, np.argmax)])
         extremes = {name: value[rows] if np.ndim(value) else value for name, value in shapes.items()}
         with _quietly():
             return self.support[1] < math.inf or bool(np.isfinite(self.family.mean(**extremes)).all())
@@ -96,7 +92,7 @@ class Parametric(Distribution):
         if isinstance(self, Lattice):  # some discrete families draw only with integer parameters
             params = {name: _whole_if_possible(value) for name, value in params.items()}
         draws = self.family.rvs(**params, size=(count, self.size), random_state=generator)
-        return np.maximum(draws, 0.0).astype(np.float64)
+        return np.asarray(np.maximum(draws, 0.0), np.float64)
 
     def thinned(self, most: int) -> Parametric:
         if self.size <= most:
@@ -119,9 +115,7 @@ class Parametric(Distribution):
 
     def _weighted_survival(self, x: Floats, weights: Floats) -> Floats:
         rows = max(1, _CELLS // self.size)
-        return np.concatenate(
-            [self._survival(x[at : at + rows, None]) @ weights for at in range(0, len(x), rows)]
-        )
+        return np.concatenate([self._survival(x[at : at + rows, None]) @ weights for at in range(0, len(x), rows)])
 
     def __repr__(self) -> str:
         if self.size > 1:
@@ -161,9 +155,7 @@ class Continuous(Parametric):
     def _landmarks(self, threshold: float) -> list[float]:
         """Where the survival function falls, so that no narrow peak hides between two nodes."""
         few = self.thinned(64)
-        levels = np.array([1 - 1e-12, 1 - 1e-4, 0.5, 1e-2, 1e-5, 1e-9] + [1e-14] * (self.size < 1000))[
-            :, None
-        ]
+        levels = np.array([1 - 1e-12, 1 - 1e-4, 0.5, 1e-2, 1e-5, 1e-9] + [1e-14] * (self.size < 1000))[:, None]
         with _quietly():
             marks = self.family.isf(levels * few._survival(threshold), **few.params)
         if self.size > 64:
@@ -178,9 +170,7 @@ class Lattice(Parametric):
         loc = params.get("loc", 0)
         phases = np.unique(np.mod(loc, 1))
         if len(phases) > 1:
-            raise InputError(
-                f"the `loc` values of {family.name} must differ by whole numbers; use several groups"
-            )
+            raise InputError(f"the `loc` values of {family.name} must differ by whole numbers; use several groups")
         # Kept apart, since scipy finds no atom where subtracting `loc` leaves a rounding error.
         self._phase = float(phases[0])
         super().__init__(family, {**params, "loc": np.floor(loc)})

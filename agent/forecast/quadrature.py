@@ -30,9 +30,7 @@ def integrate(f: Integrand, edges: Iterable[float], scale: float = 0.0, splits: 
     points = sorted(set(edges))
     for a, b in list(itertools.pairwise(points)):
         if a > 0 and b > 4 * a:  # nodes spaced evenly would miss all that happens near a
-            points += np.geomspace(a, b, math.ceil((math.log(b) - math.log(a)) / math.log(4)) + 1)[
-                1:-1
-            ].tolist()
+            points += np.geomspace(a, b, math.ceil((math.log(b) - math.log(a)) / math.log(4)) + 1)[1:-1].tolist()
     ends = np.unique(points)
     if len(ends) < 2:
         return 0.0

@@ -86,7 +86,10 @@ class Ledger(abc.ABC):
         """The pool's seed and first record."""
         seed, first = self.seed(pool), self.page(pool, -1, 1)
         if not first or first[0].kind != "open":
-            raise LedgerError(f"{self.location}: pool {shown(pool)} has lost its first record. Audit it.")
+            raise LedgerError(
+                f"{self.location}: pool {shown(pool)} has lost its first record. Audit it.",
+                code="pool_damaged",
+            )
         return seed, first[0]
 
     def records(self, pool: str, after: int = -1) -> Iterator[Record]:

@@ -18,9 +18,7 @@ def copy_ledger(source: LedgerLike, target: LedgerLike) -> dict[str, int]:
         states = {pool: old.state(pool) for pool in old.pools()}
         for pool in states:
             if new.has(pool) and not _same(old, new, pool):
-                raise ConflictError(
-                    f"{new.location} already has a different pool {shown(pool)}. Nothing was copied."
-                )
+                raise ConflictError(f"{new.location} already has a different pool {shown(pool)}. Nothing was copied.")
         for pool, state in states.items():
             new.create(pool, old.seed(pool), itertools.islice(old.records(pool), state.seq + 1), state)
         for pool in old.pools():

@@ -81,11 +81,7 @@ class MemoryLedger(Ledger):
                 holds = sorted((expires, id) for id, expires in found.holds.items())
                 due = [id for expires, id in holds if expires <= moment]
                 state = state._replace(next_expiry=holds[len(due)][0] if holds[len(due) :] else math.inf)
-            past = {
-                id: [found.decisions[id], *found.settlements.get(id, ())]
-                for id in ids
-                if id in found.decisions
-            }
+            past = {id: [found.decisions[id], *found.settlements.get(id, ())] for id in ids if id in found.decisions}
             found.store(*step(Snapshot(state, moment, past, due)))
 
     def pools(self) -> list[str]:

@@ -65,15 +65,13 @@ class PostgresLedger(Ledger):
             if tried and self._holds(cursor, key, records[-1]):
                 return True
             tried = True
+            values: tuple[Any, ...]
             if len(records) == 1 and first[9:] == (None, None, None, None):
                 query, values = self._sql["append_one"], first[:9]
             else:
                 query, values = self._sql["append"], _as_arrays(records)
             try:
-                return (
-                    cursor.execute(query, (key, state.seq, state.remaining, *values), prepare=True).rowcount
-                    > 0
-                )
+                return cursor.execute(query, (key, state.seq, state.remaining, *values), prepare=True).rowcount > 0
             except errors.UniqueViolation:
                 return False
 
@@ -96,9 +94,7 @@ class PostgresLedger(Ledger):
         if not isinstance(connection, psycopg.Connection):
             raise InputError("connection must be a psycopg 3 Connection to the ledger's database")
         if connection.autocommit and connection.info.transaction_status == TransactionStatus.IDLE:
-            raise InputError(
-                "the connection has no transaction to join. Use `with connection.transaction():`."
-            )
+            raise InputError("the connection has no transaction to join. Use `with connection.transaction():`.")
         key = self._keys.get(pool) or self._run(lambda cursor: self._key(cursor, pool))
         try:
             with psycopg.RawCursor(connection, row_factory=tuple_row) as cursor:
@@ -213,7 +209,8 @@ class PostgresLedger(Ledger):
         if isinstance(error, _BUSY):
             return PoolBusyError(f"{self.location}: another transaction holds the pool. Try again.")
         cause = error.diag.message_primary or " ".join(str(error).split())
-        return LedgerError(f"{self.location}: the ledger cannot be used: {cause}")
+        code = "pool_damaged" if isinstance(error, psycopg.IntegrityError) else None
+        return LedgerError(f"{self.location}: the ledger cannot be used: {cause}", code=code)
 
     def _prepare(self, cursor: Cursor, create: bool) -> None:
         schema = cursor.execute("SELECT current_schema()").fetchall()[0][0]
@@ -244,9 +241,7 @@ class PostgresLedger(Ledger):
 def _as_arrays(records: Sequence[Record]) -> tuple[str, ...]:
     """Each column as an array literal: json writes those many times faster than psycopg's adapters."""
     columns: list[Sequence[Any]] = list(zip(*records, strict=True))
-    columns[9] = [
-        None if learned is None else "\\x" + (rows.pack(learned) or b"").hex() for learned in columns[9]
-    ]
+    columns[9] = [None if learned is None else "\\x" + (rows.pack(learned) or b"").hex() for learned in columns[9]]
     return tuple(_array(column) for column in columns)
 
 
@@ -256,8 +251,7 @@ def _array(column: Sequence[Any]) -> str:
     text = json.dumps(column, ensure_ascii=False, separators=(",", ":"))[1:-1]
     if "\\" in text:  # only here do JSON's escapes and those of an array differ
         quoted = (
-            "NULL" if cell is None else '"' + cell.replace("\\", "\\\\").replace('"', '\\"') + '"'
-            for cell in column
+            "NULL" if cell is None else '"' + cell.replace("\\", "\\\\").replace('"', '\\"') + '"' for cell in column
         )
         text = ",".join(quoted)
     return "{" + text + "}"
@@ -268,9 +262,7 @@ def _statements(tables: dict[str, str]) -> dict[str, bytes]:
 
     def unnest(first: int) -> str:
         arrays = ", ".join(f"${first + place}::{kind}[]" for place, kind in enumerate(_TYPES))
-        return (
-            f"INSERT INTO {records} (pool, {rows.COLUMNS}) SELECT $1::int4, new.* FROM unnest({arrays}) new"
-        )
+        return f"INSERT INTO {records} (pool, {rows.COLUMNS}) SELECT $1::int4, new.* FROM unnest({arrays}) new"
 
     # One statement that locks the pool, checks the record before, and commits: one round trip.
     # The check matters after a failover, when the allocator may know more than the database.

@@ -27,9 +27,7 @@ class Connections:
             parts = conninfo_to_dict(url)
         except psycopg.Error:
             # psycopg's message would quote the URL, password and all.
-            raise InputError(
-                "the ledger URL is not valid; its form is postgresql://USER@HOST:PORT/DB"
-            ) from None
+            raise InputError("the ledger URL is not valid; its form is postgresql://USER@HOST:PORT/DB") from None
         port = f":{parts['port']}" if "port" in parts else ""
         self.location = f"postgresql://{parts.get('host', '')}{port}/{parts.get('dbname', '')}"
         # A silent network fault must end in an error, not in a wait of hours.

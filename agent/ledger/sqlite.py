@@ -109,7 +109,7 @@ class SqliteLedger(Ledger):
             self._run(work, write=True)
         except sqlite3.IntegrityError as error:
             raise LedgerError(
-                f"{self.location}: the ledger contradicts itself ({error}). Audit it."
+                f"{self.location}: the ledger contradicts itself ({error}). Audit it.", code="pool_damaged"
             ) from None
 
     def pools(self) -> list[str]:
@@ -122,9 +122,7 @@ class SqliteLedger(Ledger):
         return rows.to_state(self._select(pool, _STATE)[0])
 
     def page(self, pool: str, after: int, limit: int) -> list[Record]:
-        query = (
-            f"SELECT {rows.COLUMNS} FROM records WHERE pool = :key AND seq > :after ORDER BY seq LIMIT :most"
-        )
+        query = f"SELECT {rows.COLUMNS} FROM records WHERE pool = :key AND seq > :after ORDER BY seq LIMIT :most"
         return [rows.to_record(row) for row in self._select(pool, query, after=after, most=limit)]
 
     def close(self) -> None:
@@ -290,9 +288,7 @@ class SqliteLedger(Ledger):
     def _translate(self, error: sqlite3.Error) -> Exception:
         if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
             return self._foreign()
-        return LedgerError(
-            f"{self.location}: the ledger cannot be used: {error}. Is the disk full or failing?"
-        )
+        return LedgerError(f"{self.location}: the ledger cannot be used: {error}. Is the disk full or failing?")
 
     def _before_fork(self) -> None:
         # A child must neither use nor close an inherited connection, and while one exists even its new

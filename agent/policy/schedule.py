@@ -181,9 +181,7 @@ class Schedule:
         if above == len(units):  # at the table's end, or beyond it in a pool that was enlarged
             return cells[-1] * (units[-1] / remaining)
         price = cells[above - 1]
-        return price + (cells[above] - price) * (remaining - units[above - 1]) / (
-            units[above] - units[above - 1]
-        )
+        return price + (cells[above] - price) * (remaining - units[above - 1]) / (units[above] - units[above - 1])
 
     def _step_within(self, first: int, last: int, seen: float, tied: float) -> int:
         """Where times are coarse, as dates are, many steps share one. The count so far tells them apart."""

@@ -29,9 +29,7 @@ class BernoulliOptimum:
 
     @property
     def probabilities(self) -> tuple[float, ...]:
-        return (
-            (1.0,) * self.ones + (self.p,) * self.fractional + (0.0,) * (self.n - self.ones - self.fractional)
-        )
+        return (1.0,) * self.ones + (self.p,) * self.fractional + (0.0,) * (self.n - self.ones - self.fractional)
 
 
 def minimize_bernoulli(

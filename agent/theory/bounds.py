@@ -38,9 +38,7 @@ class UtilizationBound:
     advice: Literal["raise", "lower", "keep"]
 
 
-def bound_from_utilization(
-    capacity: int, utilization: float, applicants: int | None = None
-) -> UtilizationBound:
+def bound_from_utilization(capacity: int, utilization: float, applicants: int | None = None) -> UtilizationBound:
     """The guarantee of a static threshold in use, from its expected utilization alone (Figure 3).
 
     The worst demand with that utilization is binomial (Lemma 2), or Poisson if the number of
@@ -60,9 +58,7 @@ def bound_from_utilization(
         if used == best_used:
             return UtilizationBound(1.0, 1.0, used, "keep")
     else:
-        chance = _binomial_acceptance(
-            n, k, root(lambda p: float(binomial_sold(n, p, k)) / k - used, 0.0, 1.0)
-        )
+        chance = _binomial_acceptance(n, k, root(lambda p: float(binomial_sold(n, p, k)) / k - used, 0.0, 1.0))
         balance = root(lambda p: float(binomial_sold(n, p, k)) / k - _binomial_acceptance(n, k, p), 0.0, 1.0)
         best = best_used = _binomial_acceptance(n, k, balance)
     guarantee = min(used, chance)

@@ -19,7 +19,7 @@ def gamma(capacity: int) -> float:
     """
     k = check_capacity(capacity)
     if k < 50:
-        return 1 - k**k / math.factorial(k) * math.exp(-k)
+        return 1 - float(k**k) / math.factorial(k) * math.exp(-k)
     stirling = 1 / (12 * k) - 1 / (360 * k**3) + 1 / (1260 * k**5)
     return 1 - math.exp(-stirling) / math.sqrt(2 * math.pi * k)
 

@@ -39,9 +39,7 @@ def better_for_climbing(schedule: Schedule, history: History, times: Floats, cap
         return schedule
     table = tables[unseen.argmax() * (_FOLDS + 1) + _FOLDS]
     expected = np.sort(times).searchsorted(search.starts) / len(history)
-    return Schedule(
-        history.clock, search.starts, expected, range(1, capacity + 1), (1.0,), table[:, None].tolist()
-    )
+    return Schedule(history.clock, search.starts, expected, range(1, capacity + 1), (1.0,), table[:, None].tolist())
 
 
 def _climb(history: History) -> float:
@@ -65,29 +63,23 @@ class _Search:
         )
         self._levels = self._grid.searchsorted(history.values, "right") - 1
         lasting = (np.flatnonzero(history.counts > place) for place in range(history.counts.max()))
-        self._turns: list[tuple[Ints, Ints]] = [
-            (rs, history.starts[rs] + place) for place, rs in enumerate(lasting)
-        ]
+        self._turns: list[tuple[Ints, Ints]] = [(rs, history.starts[rs] + place) for place, rs in enumerate(lasting)]
 
     def run(self, used: Bools, widths: Floats) -> tuple[Floats, Floats]:
         """The tables fitted on the `used` rounds, and what each earns in every round."""
         history, units = self._history, self._capacity
         steps, levels = np.arange(len(self.starts)), np.arange(len(self._grid))
         over_steps = np.exp(-0.5 * ((steps[:, None] - steps) / widths[:, None, None]) ** 2)
-        over_levels = np.exp(
-            -0.5 * ((levels[:, None] - levels) / (_LEVEL_WIDTH * len(levels) / _LEVELS)) ** 2
-        )
+        over_levels = np.exp(-0.5 * ((levels[:, None] - levels) / (_LEVEL_WIDTH * len(levels) / _LEVELS)) ** 2)
         from_level_up = np.cumsum((over_levels / over_levels.sum(axis=0))[::-1], axis=0)[::-1]
         opening = np.quantile(history.values, max(0.0, 1 - units / history.counts.mean()))
         tables = np.full((len(used), len(steps), units), opening)
         gains = np.zeros((len(used), len(steps), len(levels), units))
         for _ in range(_ITERATIONS):
             passes = history.values[:, None] >= tables[:, self._steps]
-            advantages = (
-                self._backwards(passes)[0] * self._relevance(passes) * used[:, history.round_of, None]
-            )
+            advantages = self._backwards(passes)[0] * self._relevance(passes) * used[:, history.round_of, None]
             gains /= 2  # older iterations still count, which keeps the tables from swinging
-            np.add.at(gains, (slice(None), self._steps, self._levels), advantages)
+            np.add.at(gains, (np.arange(len(used))[:, None], self._steps, self._levels), advantages)
             smooth = (over_steps @ gains.reshape(len(used), len(steps), -1)).reshape(gains.shape)
             tables = self._grid[(from_level_up @ smooth).argmax(axis=2)]
         return tables, self._backwards(history.values[:, None] >= tables[:, self._steps])[1]
@@ -108,4 +100,4 @@ class _Search:
         for rounds, rows in self._turns:
             met[:, rows] = now = left[:, rounds]
             left[:, rounds] -= (now > 0) & np.take_along_axis(passes[:, rows], now - 1, axis=-1)
-        return np.exp(-np.abs(np.arange(1, self._capacity + 1) - met) / np.sqrt(self._capacity))
+        return np.asarray(np.exp(-np.abs(np.arange(1, self._capacity + 1) - met) / np.sqrt(self._capacity)))

@@ -30,11 +30,9 @@ class Outcome:
 def adaptive_outcome(policy: Policy, schedule: Schedule, cuts: Cuts) -> Outcome:
     forecast = cuts.forecast
     counting = schedule.clock == "count" and not schedule.precision
-    if forecast.history is not None and (
-        forecast.history.clock == schedule.clock or schedule.clock == "count"
-    ):
-        if len(forecast.history) > 1 or not counting:
-            return _in_sample(policy, forecast.history)
+    history = forecast.history
+    if history is not None and schedule.clock in (history.clock, "count") and (len(history) > 1 or not counting):
+        return _in_sample(policy, history)
     if counting and forecast.is_iid and forecast.expected_count * policy.capacity <= _EXACT_CELLS:
         return _exact(policy, schedule, cuts)
     rounds = max(2, min(50_000, round(_SIMULATED_ARRIVALS / forecast.expected_count)))
@@ -43,9 +41,7 @@ def adaptive_outcome(policy: Policy, schedule: Schedule, cuts: Cuts) -> Outcome:
         f"No formula gives this policy's value here, so these are means of {rounds:,} simulated rounds; "
         f"its share is from {run.share.low:.1%} to {run.share.high:.1%} with 95% confidence."
     )
-    return Outcome(
-        run.value.mean, run.utilization.mean * policy.capacity, run.stockout.mean, run.prophet.mean, note
-    )
+    return Outcome(run.value.mean, run.utilization.mean * policy.capacity, run.stockout.mean, run.prophet.mean, note)
 
 
 def _in_sample(policy: Policy, history: History) -> Outcome:

@@ -98,9 +98,7 @@ def _likely_counts(past: Floats) -> tuple[Floats, Floats]:
     """The distribution of the next count: the past ones, blurred, since it need not be any of them."""
     roots = np.sqrt(past)
     width = roots.std() * len(roots) ** -0.2
-    counts = np.unique(
-        (np.linspace(max(0, roots.min() - 3 * width), roots.max() + 3 * width, 300) ** 2).round()
-    )
+    counts = np.unique((np.linspace(max(0, roots.min() - 3 * width), roots.max() + 3 * width, 300) ** 2).round())
     if len(counts) == 1:
         return np.maximum(counts, 1), np.ones(1)
     centres = roots.mean() + (roots - roots.mean()) * np.sqrt(1 - len(roots) ** -0.4 / 2)

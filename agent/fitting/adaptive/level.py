@@ -36,7 +36,7 @@ def fit_level(history: History, bins: Ints, wanted: Bools) -> Level | None:
     if len(history) < 3 or priced.sum() < 10 or _on_a_ladder(history, wanted):
         return None
     logs = np.log(np.where(priced, history.values, np.median(history.values[priced])))
-    weights = priced + 1e-9
+    weights: Floats = priced.astype(np.float64) + 1e-9
 
     def round_means(amounts: Floats, weights: Floats) -> Floats:
         return history.totals(amounts * weights) / (history.totals(weights) + 1e-12)
@@ -60,8 +60,7 @@ def fit_level(history: History, bins: Ints, wanted: Bools) -> Level | None:
     # What is to be predicted: the level of the later arrivals, at the times when units are won.
     stakes = weights * (smoothed(wanted.astype(np.float64), np.ones(len(bins)), bins, kernel)[bins] + 0.01)
     later_stakes, later_sum = (
-        history.totals(amounts)[rounds] - _faded(history, amounts, 1.0)
-        for amounts in (stakes, stakes * above)
+        history.totals(amounts)[rounds] - _faded(history, amounts, 1.0) for amounts in (stakes, stakes * above)
     )
     later = later_sum / np.maximum(later_stakes, 1e-9)
     trust = later_stakes.clip(0) / (later_stakes + 5 * stakes.mean()) * (stakes / weights)
@@ -82,9 +81,7 @@ def fit_level(history: History, bins: Ints, wanted: Bools) -> Level | None:
     staged = (np.bincount(stages, trust * signal * later, _STAGES) + prior * slope) / (
         np.bincount(stages, trust * signal**2, _STAGES) + prior
     )
-    loading = belief * np.interp(
-        np.arange(BINS), (np.arange(_STAGES) + 0.5) * BINS / _STAGES, staged.clip(0, 1.1)
-    )
+    loading = belief * np.interp(np.arange(BINS), (np.arange(_STAGES) + 0.5) * BINS / _STAGES, staged.clip(0, 1.1))
 
     own = round_means(above, stakes)
     effective = history.totals(stakes) ** 2 / (history.totals(stakes**2) + 1e-300)
@@ -116,7 +113,7 @@ def _faded(history: History, amounts: Floats, memory: float) -> Floats:
     """For each arrival, the sum of its round's amounts up to it, each faded by `memory` for every later one."""
     if memory == 1:
         running = np.cumsum(amounts)
-        return running - np.append(0.0, running)[history.starts[:-1]][history.round_of]
+        return np.asarray(running - np.append(0.0, running)[history.starts[:-1]][history.round_of])
     sums, reach, places = amounts.copy(), 1, history.places
     while memory**reach > 1e-3 and reach < len(sums):
         sums[reach:] += memory**reach * (places[reach:] >= reach) * sums[:-reach]

@@ -34,16 +34,14 @@ def excess_curves(values: Floats, bins: Ints, rounds: Ints, wanted: float) -> li
     ordered = np.sort(values)
 
     def from_top(shares: Floats) -> Floats:
-        return ordered[((1 - shares.clip(0, 1)) * (len(ordered) - 1)).astype(int)]
+        return np.asarray(ordered[((1 - shares.clip(0, 1)) * (len(ordered) - 1)).astype(int)])
 
     # What matters is where the values that compete for units come, so smoothing is judged on them.
     bars = from_top(min(wanted, 0.5) * np.array([0.25, 0.5, 1.0, 1.5]))
     kernel = best_kernel((values[:, None] >= bars).astype(np.float64), bins, rounds)
     grid = np.unique(np.append(0.0, ordered))
     if len(grid) > _GRID_VALUES:
-        shares = np.concatenate(
-            [np.geomspace(1 / len(ordered), 1, _GRID_VALUES), np.linspace(0, 1, _GRID_VALUES // 2)]
-        )
+        shares = np.concatenate([np.geomspace(1 / len(ordered), 1, _GRID_VALUES), np.linspace(0, 1, _GRID_VALUES // 2)])
         grid = np.unique(np.append(0.0, from_top(shares)))
     cells, size = bins * len(grid) + grid.searchsorted(values), BINS * len(grid)
     mass, worth = (

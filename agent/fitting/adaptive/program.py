@@ -30,9 +30,7 @@ def unit_grid(capacity: int) -> Floats:
     """Every one of the last units, and fewer and fewer of the others, whose worth changes slowly."""
     if capacity <= 2 * _DENSE_UNITS:
         return np.arange(1.0, capacity + 1)
-    sparse = np.geomspace(
-        _DENSE_UNITS, capacity, math.ceil(math.log(capacity / _DENSE_UNITS, _UNIT_GROWTH)) + 1
-    )
+    sparse = np.geomspace(_DENSE_UNITS, capacity, math.ceil(math.log(capacity / _DENSE_UNITS, _UNIT_GROWTH)) + 1)
     return np.unique(np.concatenate([np.arange(1.0, _DENSE_UNITS), sparse.round()]))
 
 
@@ -67,9 +65,7 @@ class Program:
             arrivals -= step
 
 
-def counted_prices(
-    curves: list[Curve], places: Floats, counts: Floats, mass: Floats, units: Floats
-) -> Floats:
+def counted_prices(curves: list[Curve], places: Floats, counts: Floats, mass: Floats, units: Floats) -> Floats:
     """Prices for a clock that counts arrivals, one row for each of `places`.
 
     A row serves the arrivals from its place up to the next, and is worked out for the middle one.

@@ -20,9 +20,7 @@ EXACT_CELLS = 100_000
 def stated_schedule(cuts: Cuts, capacity: int) -> Schedule:
     curve = excess_curve(cuts)
     if not np.isfinite(curve.excess).all():
-        raise InputError(
-            "adaptive needs expected values, and this forecast's mean is infinite. Use utilization."
-        )
+        raise InputError("adaptive needs expected values, and this forecast's mean is infinite. Use utilization.")
     counts, mass = cuts.demand(cuts.everyone).distribution()
     most = int(counts[-1])
     exact = most * min(capacity, most) <= EXACT_CELLS and most <= 20_000
@@ -46,12 +44,8 @@ def excess_curve(cuts: Cuts, more: Floats | None = None) -> Curve:
     if cuts.ladder is not None:
         grid = cuts.ladder[0]
     else:
-        shares = np.concatenate(
-            [1 - np.geomspace(1e-6, 0.4, 8), np.geomspace(0.5, 1e-5 / forecast.expected_count, 40)]
-        )
-        marks = np.unique(
-            [0, *(cuts.with_demand(share * forecast.expected_count, 1e-3).threshold for share in shares)]
-        )
+        shares = np.concatenate([1 - np.geomspace(1e-6, 0.4, 8), np.geomspace(0.5, 1e-5 / forecast.expected_count, 40)])
+        marks = np.unique([0, *(cuts.with_demand(share * forecast.expected_count, 1e-3).threshold for share in shares)])
         grid = np.concatenate(
             [np.linspace(marks[:-1], marks[1:], 65).ravel(), cuts.atoms(0, marks[-1], 100_000), marks]
         )
@@ -60,8 +54,7 @@ def excess_curve(cuts: Cuts, more: Floats | None = None) -> Curve:
     # Two Gauss nodes to an interval, which is exact for steps and next to exact for a density.
     areas = half * sum(survival(forecast, grid[:-1] + half * (1 + side / math.sqrt(3))) for side in (-1, 1))
     beyond = sum(
-        group.distribution.excess(grid[-1], np.full(group.distribution.size, group.each))
-        for group in forecast.groups
+        group.distribution.excess(grid[-1], np.full(group.distribution.size, group.each)) for group in forecast.groups
     )
     return Curve(grid, beyond / forecast.expected_count + np.append(np.cumsum(areas[::-1])[::-1], 0.0))
 
