@@ -1,0 +1,44 @@
+"""Errors as problem+json (RFC 9457)."""
+
+from __future__ import annotations
+
+from http import HTTPStatus
+
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import Response
+
+from firstk.adapters import wire
+from firstk.errors import ConflictError, FirstkError, LedgerError, NotFoundError
+
+MEDIA_TYPE = "application/problem+json"
+
+_BY_CODE = {
+    "invalid_json": 400,
+    "unauthorized": 401,
+    "forbidden": 403,
+    "too_large": 413,
+    "unsupported_media_type": 415,
+}
+_BY_CLASS = ((NotFoundError, 404), (ConflictError, 409), (LedgerError, 503), (FirstkError, 422))
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
+
+
+def problem(request: Request, error: Exception) -> Response:
+    id = None
+    if isinstance(error, FirstkError):
+        status = _BY_CODE.get(error.code) or next(status for kind, status in _BY_CLASS if isinstance(error, kind))
+        code, detail, id, headers = error.code, str(error), error.id, _HEADERS.get(status)
+    elif isinstance(error, HTTPException):
+        status, detail, headers = error.status_code, error.detail, dict(error.headers or {})
+        code = HTTPStatus(status).name.lower()
+    else:
+        status, code, detail, headers = 500, "internal_error", "The request may be sent again.", None
+    fields = {
+        "type": "about:blank",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "detail": detail,
+        "code": code,
+    }
+    return Response(wire.encode({**fields, "id": id}), status, headers, MEDIA_TYPE)

@@ -1,0 +1,21 @@
+"""Deciding on an iterable, lazily."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+from firstk.adapters.target import Target, answer_all
+from firstk.allocation.answers import Answer
+from firstk.allocation.requests import RequestLike
+
+
+def decide_each(target: Target, requests: Iterable[RequestLike]) -> Iterator[Answer]:
+    """Yield the answer to each request. None is taken from `requests` before its answer is asked for.
+
+    >>> from firstk import Allocator, Policy
+    >>> answers = decide_each(Allocator(Policy(5, 100)), [("a", 120), ("b", -1), ("c", 80)])
+    >>> [getattr(answer, "reason", None) or answer.code for answer in answers]
+    ['above_threshold', 'invalid_value', 'below_threshold']
+    """
+    for request in requests:
+        yield answer_all(target, [request])[0]

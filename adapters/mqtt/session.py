@@ -1,0 +1,121 @@
+"""The arrivals of one connection: decide, publish the answer, and only then acknowledge, in order."""
+
+from __future__ import annotations
+
+import asyncio
+import functools
+from collections import deque
+
+import attrs
+from paho.mqtt.client import MQTTMessage
+
+from firstk import telemetry
+from firstk.adapters import wire
+from firstk.adapters.aio import AsyncAllocator, is_outage
+from firstk.adapters.mqtt.broker import BrokerError
+from firstk.adapters.mqtt.link import Link, new_properties
+from firstk.adapters.mqtt.topics import Topics
+from firstk.allocation.answers import Answer
+from firstk.errors import FirstkError, InputError, shown
+
+
+@attrs.define
+class _Delivery:
+    message_id: int
+    qos: int
+    stem: str
+    """The arrivals topic without its last level."""
+    response_topic: str | None = None
+    correlation: bytes | None = None
+    ref: str | None = None
+    unconfirmed: int = 1
+
+
+class Session:
+    def __init__(self, link: Link, allocator: AsyncAllocator, topics: Topics, window: int) -> None:
+        self.taking = True
+        self.touched: set[str] = set()
+        """Pools whose status may have changed."""
+        self.idle = asyncio.Event()
+        self.failure: BaseException | None = None
+        self._link, self._allocator, self._topics, self._window = link, allocator, topics, window
+        self._deliveries: deque[_Delivery] = deque()
+        self._undecided = 0
+        self.idle.set()
+        link.on_message = self._receive
+
+    def _receive(self, message: MQTTMessage) -> None:
+        if not self.taking:
+            return  # unacknowledged, so the broker keeps it for the next connection
+        delivery = _Delivery(message.mid, message.qos, message.topic.rpartition("/")[0])
+        if message.qos:
+            self._deliveries.append(delivery)
+        self.idle.clear()
+        pool = self._topics.pool_of(message.topic)
+        if pool is None:
+            self._confirmed(delivery, False, None)
+            return
+        request, delivery.ref = wire.decode(bytes(message.payload), pool)
+        delivery.correlation = getattr(message.properties, "CorrelationData", None)
+        response_topic = getattr(message.properties, "ResponseTopic", None)
+        if message.retain:
+            # Without an id: whoever sent it may well have had an answer when it was new.
+            problem = "a retained arrival was replayed on subscribing, and ignored. Publish without retain."
+            request = InputError(problem, code="retained")
+        elif response_topic is not None and not self._topics.allows_response(response_topic):
+            problem = f"the response topic {shown(response_topic)} is malformed or one of firstk's own"
+            request = InputError(problem, code="invalid_response_topic", id=request.id)
+        else:
+            delivery.response_topic = response_topic
+        if isinstance(request, FirstkError):
+            self._answer(delivery, request)
+            return
+        self._undecided += 1
+        self._link.pause(self._undecided > self._window)
+        self._allocator.submit(request).add_done_callback(functools.partial(self._decided, delivery))
+
+    def _decided(self, delivery: _Delivery, future: asyncio.Future[Answer]) -> None:
+        self._undecided -= 1
+        if self._undecided <= self._window // 2:
+            self._link.pause(False)
+        if (failure := future.exception()) is not None:
+            self._fail(failure)
+        elif not is_outage(answer := future.result()):  # an outage ends here only at shutdown
+            if not isinstance(answer, FirstkError):
+                self.touched.add(answer.pool)
+            self._answer(delivery, answer)
+
+    def _answer(self, delivery: _Delivery, answer: Answer) -> None:
+        payload = wire.encode(wire.to_object(answer, delivery.ref))
+        properties = None if delivery.correlation is None else new_properties(CorrelationData=delivery.correlation)
+        # Nothing bounds the arrivals of QoS 0, so in a flood of them the answers are not kept for resending.
+        qos = int(delivery.qos > 0 or len(self._link.unconfirmed) < 10 * self._window)
+        topics = {f"{delivery.stem}/{'errors' if isinstance(answer, FirstkError) else 'decisions'}": True}
+        if delivery.response_topic is not None:
+            topics[delivery.response_topic] = False
+        delivery.unconfirmed = len(topics)
+        for topic, own in topics.items():
+            # A sender chooses the response topic and can invent a pool, so neither may stop the agent.
+            vital = own and not isinstance(answer, FirstkError)
+            confirmed = functools.partial(self._confirmed, delivery, vital)
+            self._link.publish(topic, payload, confirmed, qos=qos, properties=properties)
+
+    def _confirmed(self, delivery: _Delivery, vital: bool, refusal: str | None) -> None:
+        if refusal is not None and vital:
+            self._fail(BrokerError(f"the broker refused an answer on {delivery.stem + '/decisions'!r}: {refusal}"))
+            return
+        if refusal is not None:
+            telemetry.logger().warning("publish_refused", pool_topic=delivery.stem, reason=refusal)
+        delivery.unconfirmed -= 1
+        self._acknowledge()
+
+    def _acknowledge(self) -> None:
+        while self._deliveries and not self._deliveries[0].unconfirmed:
+            done = self._deliveries.popleft()
+            self._link.acknowledge(done.message_id, done.qos)
+        if not self._deliveries and not self._undecided:
+            self.idle.set()
+
+    def _fail(self, failure: BaseException) -> None:
+        self.failure, self.taking = failure, False
+        self._link.lost.set()

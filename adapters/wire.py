@@ -1,0 +1,73 @@
+"""The one wire format: a JSON object in, a JSON object out. docs/wire.md lists the fields."""
+
+from __future__ import annotations
+
+import json
+from typing import Any, NamedTuple
+
+from firstk.allocation.answers import Answer
+from firstk.allocation.requests import Request, checked_request
+from firstk.errors import FirstkError, InputError, shown
+
+MAX_MESSAGE_BYTES = 65_536
+MAX_REF_LENGTH = 128
+
+
+class Message(NamedTuple):
+    """`ref` is the sender's own tag, which comes back in the answer."""
+
+    request: Request | FirstkError
+    ref: str | None = None
+
+
+def too_large(limit: int = MAX_MESSAGE_BYTES) -> InputError:
+    return InputError(f"the message is larger than the limit of {limit:,} bytes", code="too_large")
+
+
+def parse_json(payload: bytes) -> Any:
+    try:
+        return json.loads(payload.decode().removeprefix("\ufeff"))
+    except UnicodeDecodeError as error:
+        cause = f"byte {error.start + 1} is not UTF-8"
+    except json.JSONDecodeError as error:
+        cause = f"{error.msg} at character {error.pos + 1}"
+    except (ValueError, RecursionError):
+        cause = "a number is too long, or the nesting too deep"
+    raise InputError(f"not JSON: {cause}", code="invalid_json")
+
+
+def decode(payload: bytes, pool: str | None = None) -> Message:
+    try:
+        if len(payload) > MAX_MESSAGE_BYTES:
+            raise too_large()
+        return from_object(parse_json(payload), pool)
+    except InputError as error:
+        return Message(error)
+
+
+def from_object(fields: Any, pool: str | None = None) -> Message:
+    """`pool` is the one that the topic or route names, which the object may repeat but not contradict."""
+    if not isinstance(fields, dict):
+        return Message(InputError(f"a request is a JSON object; got {shown(fields)}", code="invalid_arrival"))
+    named, ref = fields.get("pool"), fields.get("ref")
+    request = checked_request(fields if named is not None else {**fields, "pool": pool})
+    if ref is not None and not (isinstance(ref, str) and len(ref) <= MAX_REF_LENGTH):
+        problem = f"ref must be text of at most {MAX_REF_LENGTH} characters"
+        return Message(InputError(problem, code="invalid_ref", id=request.id))
+    if pool is not None and named not in (None, pool):
+        problem = f"the request names pool {shown(named)}, and was sent to pool {shown(pool)}"
+        return Message(InputError(problem, code="invalid_pool", id=request.id), ref)
+    return Message(request, ref)
+
+
+def to_object(answer: Answer, ref: str | None = None) -> dict[str, Any]:
+    if isinstance(answer, FirstkError):
+        fields = {"id": answer.id, "error": {"code": answer.code, "message": str(answer)}}
+    else:
+        fields = answer.to_dict()
+    return fields if ref is None else {**fields, "ref": ref}
+
+
+def encode(fields: dict[str, Any]) -> bytes:
+    """ASCII, so that no id can break a line whatever the reader takes for a line end."""
+    return json.dumps(fields).encode()
