@@ -1,0 +1,200 @@
+"""Dates and times in the usual spellings. The whole column settles whether the day or the month comes first."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from datetime import UTC, date, datetime, timedelta
+from typing import NamedTuple
+
+import polars as pl
+
+from firstk.replay.reading.columns import fold
+from firstk.replay.reading.table import Column
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+# English, German, French, Spanish, Portuguese, Italian and Dutch. Any start of three letters or more counts.
+_MONTH_NAMES = (
+    "january januar janner janvier enero janeiro gennaio januari",
+    "february februar fevrier febrero fevereiro febbraio februari",
+    "march marz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maio maggio mei",
+    "june juni juin junio junho giugno",
+    "july juli juillet julio julho luglio",
+    "august aout agosto augustus",
+    "september septembre septiembre setembro settembre",
+    "october oktober octobre octubre outubro ottobre",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dezembro dicembre",
+)
+_MONTHS = {
+    name[:length]: month
+    for month, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"
+}
+_FILLER = re.compile(r"(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?|st|nd|rd|th|of|de|at|t|er")
+# Only abbreviations with one meaning; CST, IST and BST have several, so BST is taken as British.
+_ZONE_HOURS = {
+    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9,
+    "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
+}  # fmt: skip
+_TIME = re.compile(
+    r"(?P<h>\d{1,2}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d)(?:[.,](?P<f>\d+))?)?\s*(?:(?P<half>[ap])\.?m\b\.?)?\s*"
+    rf"(?P<zone>(?:{'|'.join(_ZONE_HOURS)})\b)?\s*(?:(?P<sign>[+-])(?P<zh>\d\d?):?(?P<zm>\d\d)?)?"
+    r"(?:\s*[\[(][\w/ +-]+[\])])?"
+)
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_ISO_FORMATS = (
+    "%Y-%m-%d",
+    "%Y-%m-%d %H:%M:%S%.f",
+    "%Y-%m-%dT%H:%M:%S%.f",
+    "%Y-%m-%d %H:%M",
+    "%Y-%m-%dT%H:%M",
+)
+
+
+class Spelling(NamedTuple):
+    """One cell. `days` has its date for each order that can read it; it is empty for a time of day alone."""
+
+    days: dict[str, date]
+    micros: int
+    offset_seconds: int | None
+
+
+def spelling(text: str) -> Spelling | None:
+    text = unicodedata.normalize("NFKC", text).strip().lower()
+    text = re.sub(r"^(\d{8})t(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4", text)
+    micros, offset = 0, None
+    if time := _TIME.search(text):
+        hour = int(time["h"])
+        if hour > (12 if time["half"] else 24):
+            return None
+        hour = hour % 12 + 12 * (time["half"] == "p") if time["half"] else hour
+        seconds = hour * 3600 + int(time["m"]) * 60 + int(time["s"] or 0)
+        micros = seconds * 10**6 + int((time["f"] or "").ljust(6, "0")[:6])
+        if time["sign"]:
+            offset = int(time["sign"] + "1") * (int(time["zh"]) * 3600 + int(time["zm"] or 0) * 60)
+        elif time["zone"]:
+            offset = _ZONE_HOURS[time["zone"]] * 3600
+        text = f"{text[: time.start()]} {text[time.end() :]}".strip()
+        if not text:
+            return Spelling({}, micros, offset)
+    days = _days(text)
+    return Spelling(days, micros, offset) if days else None
+
+
+def _days(text: str) -> dict[str, date]:
+    if week := re.fullmatch(r"(\d{4})-?w(\d\d)", text):
+        try:
+            return dict.fromkeys(DATE_ORDERS, date.fromisocalendar(int(week[1]), int(week[2]), 1))
+        except ValueError:
+            return {}
+    if compact := re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)", text):
+        text = "-".join(compact.groups())
+    plain = re.sub("[年月日년월일]", " ", text)
+    numbers = re.findall(r"[0-9]+", plain)
+    names = [name for name in re.findall(r"[^\W\d]+", fold(plain)) if not _FILLER.fullmatch(name)]
+    if len(names) > 1 or (names and names[0] not in _MONTHS) or any(len(n) in (3, 5) or len(n) > 5 for n in numbers):
+        return {}
+    readings: dict[str, tuple[str, str, str]]
+    if names:
+        month = str(_MONTHS[names[0]])
+        if len(numbers) == 1 and len(numbers[0]) == 4:
+            numbers.append("1")
+        if len(numbers) != 2:
+            return {}
+        year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+        readings = dict.fromkeys(DATE_ORDERS, (year, month, day))
+    elif re.fullmatch(r"\d{4}[-/]\d\d|\d\d?/\d{4}", text):
+        year, month = sorted(numbers, key=len, reverse=True)
+        readings = dict.fromkeys(DATE_ORDERS, (year, month, "1"))
+    elif len(numbers) != 3:
+        return {}
+    elif len(numbers[0]) == 4:
+        readings = dict.fromkeys(DATE_ORDERS, (numbers[0], numbers[1], numbers[2]))
+    else:
+        a, b, c = numbers
+        readings = {"dmy": (c, b, a), "mdy": (c, a, b), **({"ymd": (a, b, c)} if len(c) <= 2 else {})}
+    found = {order: _date(*reading) for order, reading in readings.items()}
+    return {order: day for order, day in found.items() if day is not None}
+
+
+def _date(year: str, month: str, day: str) -> date | None:
+    number = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 70 else 1900)
+    try:
+        return date(number, int(month), int(day)) if len(year) in (2, 4) and 1000 < number < 9999 else None
+    except ValueError:
+        return None
+
+
+class Spelled(NamedTuple):
+    """A column with the spelling of each distinct cell; None where a cell is no date."""
+
+    column: Column
+    spellings: dict[str, Spelling | None]
+
+    @classmethod
+    def of(cls, column: Column) -> Spelled:
+        return cls(column, {text: spelling(text) for text in column.cells.drop_nulls().unique(maintain_order=True)})
+
+    def error(self, text: str, problem: str) -> Exception:
+        return self.column.error(int((self.column.cells == text).arg_true()[0]), problem)
+
+
+def date_order(columns: list[Spelled], given: str | None) -> str:
+    """The one order that reads every cell of these columns, or the user's."""
+    possible = [given] if given else list(DATE_ORDERS)
+    cells = [
+        (each, text, found.days) for each in columns for text, found in each.spellings.items() if found and found.days
+    ]
+    for each, text, days in cells:
+        if not any(order in days for order in possible):
+            cause = f"--date-order {given}" if given else f"the order ({possible[0]}) that the dates before it need"
+            raise each.error(text, f"is no date in {cause}. Write them all one way.")
+        possible = [order for order in possible if order in days]
+    # A short year first is too rare to make every short date doubtful, and points mean day first.
+    possible = [order for order in possible if order != "ymd"] or possible
+    for each, text, days in cells:
+        if len({days[order] for order in possible}) > 1 and not re.match(r"\s*\d\d?\.\s?\d\d?\.", text):
+            raise each.error(text, "can be read two ways. Say which with --date-order dmy or --date-order mdy.")
+    return possible[0]
+
+
+def wall_clock(spelled: Spelled, order: str) -> tuple[pl.Series, pl.Series]:
+    """Each cell's microseconds since 1970 as written, and the seconds of its zone's offset or null."""
+    found = {text: each for text, each in spelled.spellings.items() if each is not None}
+    micros = [
+        each.micros + ((each.days[order] - _EPOCH.date()) // timedelta(microseconds=1) if each.days else 0)
+        for each in found.values()
+    ]
+    offsets = [each.offset_seconds for each in found.values()]
+    cells, texts = spelled.column.cells, pl.Series(list(found), dtype=pl.String)
+    wall, zones = (
+        cells.replace_strict(texts, pl.Series(numbers, dtype=pl.Int64), default=None) for numbers in (micros, offsets)
+    )
+    return wall, zones
+
+
+def iso_wall_clock(cells: pl.Series) -> tuple[pl.Series, pl.Series] | None:
+    """As `wall_clock`, many times faster, for a column that is all in one ISO 8601 form."""
+    first = cells.head(1000).drop_nulls().head(1)
+    if not len(first) or not re.match(r"\d{4}-\d\d-\d\d", first[0]):
+        return None
+    offsets = pl.repeat(None, len(cells), dtype=pl.Int64, eager=True)
+    if zone := re.search(r"(?<=\d)(?:Z|[+-]\d\d:\d\d)$", first[0][10:]):
+        tails = cells.str.tail(len(zone[0]))
+        zones = Spelled.of(Column("", "", "", "00:00" + tails, tails))
+        if not all(each and each.offset_seconds is not None for each in zones.spellings.values()):
+            return None
+        offsets, cells = wall_clock(zones, "ymd")[1], cells.str.head(-len(zone[0]))
+        first = first.str.head(-len(zone[0]))
+    for form in _ISO_FORMATS:
+        if first.str.to_datetime(form, strict=False).is_not_null().all():
+            form = form if "." in first[0] else form.removesuffix("%.f")  # a fixed width is parsed faster
+            parsed = cells.str.to_datetime(form, time_unit="us", strict=False, cache=len(first[0]) <= 10)
+            return (parsed.to_physical(), offsets) if parsed.null_count() == cells.null_count() else None
+    return None

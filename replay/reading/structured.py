@@ -1,0 +1,173 @@
+"""JSON, JSON lines, workbooks and data frames, as tables."""
+
+from __future__ import annotations
+
+import json
+import logging
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import polars as pl
+
+from firstk.errors import InputError, shown
+from firstk.replay.reading.columns import fold, listed, matches, obvious
+from firstk.replay.reading.table import HEAD_ROWS, Table, find_header
+
+Records = list[tuple[int, Mapping[str, Any]]]
+
+
+def json_records(source: str, text: str) -> tuple[Records, str]:
+    """The objects of a JSON or JSON-lines text, each with its number, and what those numbers count."""
+    decoder, position, line = json.JSONDecoder(strict=False), 0, 1
+    documents: list[tuple[int, Any]] = []
+    while True:
+        start = position
+        while position < len(text) and text[position] in " \t\n,\x1e\ufeff":
+            position += 1
+        if position == len(text):
+            break
+        line += text.count("\n", start, position)
+        try:
+            document, end = decoder.raw_decode(text, position)
+        except (ValueError, RecursionError) as error:
+            cause = getattr(error, "msg", "it is too large or too deeply nested")
+            raise InputError(
+                f"{source}, line {line if documents else getattr(error, 'lineno', line)}: not JSON: {cause}"
+            ) from None
+        documents.append((line, document))
+        line, position = line + text.count("\n", position, end), end
+    unit = "line"
+    if len(documents) == 1 and (rows := _rows_within(documents[0][1])) is not None:
+        documents, unit = list(enumerate(rows, 1)), "record"
+    for number, document in documents:
+        if not isinstance(document, dict):
+            raise InputError(f"{source}, {unit} {number}: {shown(document)} is not a JSON object")
+    return documents, unit
+
+
+def _rows_within(document: Any) -> list[Any] | None:
+    """The rows of a list, of a list under one key, or of columns as data frames write them."""
+    if isinstance(document, list):
+        return [row if isinstance(row, dict | list) else {"value": row} for row in document]
+    if not isinstance(document, dict):
+        return None
+    if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
+        return [
+            dict(zip(document["columns"], row, strict=False)) if isinstance(row, list) else row
+            for row in document["data"]
+        ]
+    lists = [each for each in document.values() if isinstance(each, list) and each and isinstance(each[0], dict)]
+    if len(lists) == 1:
+        return lists[0]
+    if not document or not all(isinstance(each, list | dict) for each in document.values()):
+        return None
+    columns = {name: each if isinstance(each, dict) else dict(enumerate(each)) for name, each in document.items()}
+    keys = dict.fromkeys(key for column in columns.values() for key in column)
+    return [{name: column.get(key) for name, column in columns.items()} for key in keys]
+
+
+def records_table(source: str, records: Records, unit: str) -> Table:
+    spellings: dict[str, list[str]] = {}
+    for key in dict.fromkeys(key for _, record in records for key in record):
+        spellings.setdefault(fold(str(key)), []).append(key)
+    keys = list(spellings.values())
+
+    def load(places: list[int]) -> pl.DataFrame:
+        columns = [
+            _series(
+                str(place),
+                [next((record[key] for key in keys[place] if key in record), None) for _, record in records],
+            )
+            for place in places
+        ]
+        return pl.DataFrame([*columns, pl.Series("line", [number for number, _ in records], pl.UInt32)])
+
+    return Table(source, [str(each[0]) for each in keys], load, unit, large=len(records) > 100_000)
+
+
+def _series(name: str, cells: Sequence[Any]) -> pl.Series:
+    """Numbers if all are, else text. A whole number stays text, since an id can have more digits than a float."""
+    kinds = set(map(type, cells)) - {type(None)}
+    if float in kinds and kinds <= {float, int} and all(cell is None or abs(cell) < 1e300 for cell in cells):
+        return pl.Series(name, cells, pl.Float64, strict=False)
+    texts = [None if cell is None else str(cell).encode(errors="replace").decode() for cell in cells]
+    return pl.Series(name, texts, pl.String)
+
+
+def frame_table(frame: Any) -> Table:
+    """A polars or pandas frame, an Arrow table, a mapping of columns or a list of mappings."""
+    source = "the data frame"
+    if isinstance(frame, pl.LazyFrame):
+        frame = frame.collect()
+    elif hasattr(frame, "iloc") and hasattr(frame, "columns"):
+        # Column by column, since polars would need pyarrow for a pandas frame.
+        flat = frame.reset_index() if any(frame.index.names) else frame
+        names = [str(name) for name in flat.columns]
+        columns = [_from_pandas(str(place), flat.iloc[:, place]) for place in range(len(names))]
+        return Table.of(source, pl.DataFrame(columns), names)
+    elif isinstance(frame, Sequence) and all(isinstance(row, Mapping) for row in frame):
+        return records_table(source, list(enumerate(frame, 1)), "row")
+    elif isinstance(frame, Mapping) or hasattr(frame, "__arrow_c_stream__"):
+        try:
+            frame = frame if isinstance(frame, pl.DataFrame) else pl.DataFrame(frame, strict=False)
+        except (pl.exceptions.PolarsError, TypeError, ValueError) as error:
+            raise InputError(f"{source}: {error}") from None
+    else:
+        raise InputError(f"a log is a path, a ledger or a data frame; got {shown(frame)}")
+    return Table.of(source, frame, frame.columns)
+
+
+def _from_pandas(name: str, column: Any) -> pl.Series:
+    array = column.to_numpy()
+    if array.dtype.kind in "iuf":
+        return pl.Series(name, array)
+    if array.dtype.kind == "M":
+        return pl.Series(name, array.astype("datetime64[us]"))
+    return _series(name, [None if gone else cell for cell, gone in zip(array.tolist(), column.isna(), strict=True)])
+
+
+def workbook_table(source: str, raw: bytes, sheet: str | None, asked: Sequence[str], notes: list[str]) -> Table:
+    """The named sheet, or the first that has the columns."""
+    import fastexcel
+
+    logging.getLogger("fastexcel").setLevel(logging.ERROR)  # it warns of every empty column
+    try:
+        book = fastexcel.read_excel(raw)
+        places = range(len(book.sheet_names)) if sheet is None else matches(book.sheet_names, sheet)
+        if not places:
+            raise InputError(f"{source}: no sheet {shown(sheet)}; found {listed(book.sheet_names)}. Use --sheet.")
+        tables = (table for place in places if (table := _sheet_table(source, book, place, asked)) is not None)
+        chosen = first = next(tables, None)
+        while chosen is not None and not _has_columns(chosen[1], asked):
+            chosen = next(tables, None)
+    except fastexcel.FastExcelError as error:
+        raise InputError(f"{source}: not a workbook, or a damaged one: {str(error).splitlines()[0]}") from None
+    if (found := chosen or first) is None:
+        raise InputError(f"{source}: the workbook is empty")
+    if sheet is None and len(book.sheet_names) > 1:
+        notes.append(f"Sheet {shown(found[0])} was read. Choose another with --sheet.")
+    return attrs.evolve(found[1], source=f"{source}, sheet {shown(found[0])}")
+
+
+def _has_columns(table: Table, asked: Sequence[str]) -> bool:
+    if asked:
+        return bool(matches(table.names, asked[0]))
+    return obvious(table.names, "value", set()) is not None and len(table.names) > 1
+
+
+def _sheet_table(source: str, book: Any, place: int, asked: Sequence[str]) -> tuple[str, Table] | None:
+    options = {"header_row": None, "schema_sample_rows": None}
+    whole = book.load_sheet(place, skip_rows=0, dtypes="string", **options)
+    if not whole.height or not whole.width:
+        return None
+    rows = [[cell or "" for cell in row] for row in pl.DataFrame(whole).head(HEAD_ROWS).rows()]
+    first, has_names = find_header(rows, asked)
+    names = [cell.strip() for cell in rows[first]] if has_names else [str(n + 1) for n in range(whole.width)]
+    skip = first + has_names
+    body = (
+        pl.DataFrame(whole).clear()
+        if skip >= whole.height
+        else pl.DataFrame(book.load_sheet(place, skip_rows=skip, **options))
+    )
+    return whole.name, Table.of(source, body, names, first=skip + 1)
