@@ -1,0 +1,153 @@
+"""`firstk fit`, and its explanation of a policy in plain words."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import attrs
+import typer
+
+from firstk.cli import options
+from firstk.cli.output import amount, floor_percent, percent, print_json, say, show_findings, table
+from firstk.errors import InputError
+from firstk.policy import NO_LIMIT, Policy
+
+if TYPE_CHECKING:
+    from firstk.fitting import Evaluation, TradeOff
+
+_CLOCKS = {
+    "count": "Its clock counts arrivals.",
+    "numeric": 'Its clock is the number that each arrival gives as its "time".',
+    "date": "Its clock runs relative to the round's date: name the pool by that date, or give it as --origin.",
+    "first_arrival": "Its clock runs from the pool's first arrival.",
+}
+
+
+@options.with_options("reading", options.reading)
+def fit(
+    reading: dict[str, Any],
+    capacity: options.Capacity,
+    log: Annotated[str | None, typer.Argument(help="Past arrivals: a file, a ledger, or - for standard input.")] = None,
+    forecast: Annotated[Path | None, options.text("A TOML or JSON forecast file, in place of LOG.")] = None,
+    rule: Annotated[
+        str,
+        typer.Option(
+            help="utilization, demand, stockout, balanced, adversarial, best_static, first_come, adaptive or auto."
+        ),
+    ] = "utilization",
+    output: Annotated[Path | None, options.text("Write the policy to this file.", "--output", "-o")] = None,
+    window: Annotated[int | None, options.text("Fit on the last so many rounds.", min=1)] = None,
+    lower_is_better: options.LowerIsBetter = False,
+    static_only: options.StaticOnly = False,
+    trade_off: Annotated[bool, typer.Option("--trade-off", help="Show the outcome along the thresholds.")] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Fit a policy to a log or a forecast, and explain it."""
+    from firstk import fitting
+    from firstk.checks import check_capacity
+    from firstk.forecast import Forecast
+
+    if (log is None) == (forecast is None):
+        raise InputError("give either a LOG or --forecast FILE")
+    check_capacity(capacity)
+    options.check_outputs([log, forecast], output)
+    read, findings = None, []
+    if log is None:
+        assert forecast is not None
+        stated = Forecast.load(forecast)
+    else:
+        from firstk.replay import diagnose
+
+        read = options.load_log(log, reading)
+        stated = Forecast.from_history(read.history)
+    policy = fitting.fit(
+        stated, capacity, rule, lower_is_better=lower_is_better, static_only=static_only, window=window
+    )
+    stated = fitting.fitted_on(stated, rule, window)
+    if stated.history is not None:
+        findings = diagnose(stated.history, capacity, lower_is_better)
+    expected = fitting.evaluate(policy, stated)
+    points = fitting.trade_off(stated, capacity, lower_is_better=lower_is_better) if trade_off else []
+    if output is not None:
+        policy.save(output)
+
+    if as_json:
+        described = attrs.asdict(policy, filter=lambda field, value: field.name != "schedule")
+        print_json({
+            **described,
+            "clock": policy.schedule and policy.schedule.clock,
+            "expected": expected.to_dict(),
+            **({"trade_off": [attrs.asdict(point) for point in points]} if trade_off else {}),
+            **({} if read is None else {"arrivals": read.arrivals, "rounds": len(read.labels)}),
+            **({} if read is None else {"skipped": read.skipped, "columns": dict(read.columns)}),
+            "warnings": [] if read is None else read.warnings,
+            "diagnostics": [attrs.asdict(finding) for finding in findings],
+        })  # fmt: skip
+        return
+    explain(policy, expected)
+    if points:
+        _show_trade_off(points)
+    if findings:
+        say()
+        show_findings(findings)
+    say()
+    say("Nothing was saved. Add -o FILE to keep the policy." if output is None else f"Saved to {output}.")
+
+
+def explain(policy: Policy, expected: Evaluation) -> None:
+    say(f"Rule {policy.rule}, {policy.capacity:,} unit{'s' * (policy.capacity != 1)}. {_who(policy)}")
+    say()
+    if policy.guarantee is not None:
+        worth = "the best possible expected worth" if policy.lower_is_better else "the prophet's expected value"
+        say(f"Guarantee: at least {floor_percent(policy.guarantee)} of {worth} ({policy.proof}). It assumes:")
+        for assumption in policy.assumptions:
+            say(assumption, "  - ")
+    for note in policy.notes:
+        say(note)
+    say()
+    used, stockout = percent(expected.utilization), percent(expected.stockout)
+    counts = f"{used} of the units go, and the chance of selling out is {stockout}."
+    if expected.value is not None and not math.isinf(expected.value):
+        say(
+            f"Expected in a round: {amount(expected.value)}, which is {percent(expected.share)} of the prophet's "
+            f"{amount(expected.prophet)} (LP bound {amount(expected.lp)}). {counts}"
+        )
+    else:
+        say(f"Expected in a round: {counts}")
+    if expected.note:
+        say(expected.note)
+
+
+def _who(policy: Policy) -> str:
+    if policy.schedule is not None:
+        clock = _CLOCKS[policy.schedule.clock]
+        return f"It accepts a value at or above a threshold that starts at {policy.threshold:,.6g}. {clock}"
+    if policy.threshold == (NO_LIMIT if policy.lower_is_better else 0) and policy.tie_probability == 1:
+        return "While units last, it accepts everyone."
+    noun, side = ("score", "below") if policy.lower_is_better else ("value", "above")
+    threshold = f"{policy.threshold:,.10g}"
+    if policy.tie_probability == 1:
+        return f"While units last, it accepts every {noun} of {threshold} or {side}."
+    tie = f", and a {noun} of exactly {threshold} by a draw with chance {100 * policy.tie_probability:.3g}%"
+    return f"While units last, it accepts every {noun} {side} {threshold}{tie if policy.tie_probability else ''}."
+
+
+def _show_trade_off(points: list[TradeOff]) -> None:
+    table(
+        ("threshold", "tie chance", "pass", "value", "utilization", "stock-out", "guarantee"),
+        (
+            (
+                "any" if p.threshold == NO_LIMIT else f"{p.threshold:,.6g}",
+                percent(p.tie_probability),
+                f"{p.demand:,.1f}",
+                amount(p.value),
+                percent(p.utilization),
+                percent(p.stockout),
+                floor_percent(p.bound),
+            )
+            for p in points
+        ),
+        text_columns=0,
+    )

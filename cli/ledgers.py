@@ -1,0 +1,140 @@
+"""Commands on a ledger: `status`, `export`, `audit`, `copy` and `pool`."""
+
+from __future__ import annotations
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import firstk
+from firstk.allocation.answers import PoolStatus
+from firstk.allocation.export import export_record
+from firstk.cli import options
+from firstk.cli.output import print_json, say, table
+from firstk.errors import InputError
+
+Name = Annotated[str, typer.Argument(help="The pool's name.", show_default=False)]
+
+_COUNTS = ("capacity", "remaining", "held", "arrivals", "accepted", "rejected", "returned")
+
+pool = typer.Typer(help="Open, list, resize and close pools.", no_args_is_help=True, rich_markup_mode=None)
+
+
+@pool.command("list")
+def status(ledger: options.LedgerOption, pool: options.AnyPool = None, as_json: options.Json = False) -> None:
+    """Show each pool's counts."""
+    with options.open_pools(ledger) as pools:
+        statuses = pools.statuses() if pool is None else [pools[pool].status()]
+    if as_json:
+        totals = {name: sum(getattr(each, name) for each in statuses) for name in _COUNTS}
+        print_json({**totals, "pools": [each.to_dict() for each in statuses]})
+    else:
+        _show(statuses)
+
+
+def export(ledger: options.LedgerOption, pool: options.AnyPool = None) -> None:
+    """Write every record as a JSON line. A pool's seed is in it only once the pool is closed."""
+    with firstk.open_ledger(ledger, create=False) as store:
+        for name in store.pools() if pool is None else [pool]:
+            sys.stdout.writelines(json.dumps(export_record(name, record)) + "\n" for record in store.records(name))
+
+
+def audit(
+    export: Annotated[Path | None, typer.Argument(help="A closed pool's export, in place of --ledger.")] = None,
+    ledger: Annotated[str | None, options.text("A SQLite path or a postgresql:// URL.", envvar="FIRSTK_LEDGER")] = None,
+    pool: options.AnyPool = None,
+    seed_hash: Annotated[str | None, options.text("The hash that the pool published when it opened.")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Recompute every decision. Exits 1, and names the record, if one does not follow."""
+    if export is not None:
+        verdicts = firstk.audit_export(export, pool)
+    elif ledger is not None:
+        verdicts = firstk.audit(ledger, pool)
+    else:
+        raise InputError("give --ledger LEDGER, or the file that `firstk export` wrote")
+    if seed_hash is not None:
+        verdicts = [verdict.against(seed_hash) for verdict in verdicts]
+    passed = all(verdict.ok for verdict in verdicts)
+    if as_json:
+        print_json({"ok": passed, "pools": [verdict.to_dict() for verdict in verdicts]})
+    for verdict in [] if as_json else verdicts:
+        if not verdict.ok:
+            say(f"Pool {verdict.pool!r} FAILS at record {verdict.seq}: {verdict.problem}.")
+            continue
+        say(
+            f"Pool {verdict.pool!r} ({'closed' if verdict.closed else 'open'}): all {verdict.records:,} records follow."
+        )
+        say(f"seed hash {verdict.seed_hash}", "  ")
+        if verdict.digest is not None:
+            say(f"digest    {verdict.digest}", "  ")
+    if not verdicts and not as_json:
+        say("The ledger has no pools.")
+    raise typer.Exit(0 if passed else 1)
+
+
+def copy(
+    ledger: options.LedgerOption,
+    to: Annotated[str, options.text("The ledger to copy into.")],
+    as_json: options.Json = False,
+) -> None:
+    """Copy a ledger whole, such as from SQLite into PostgreSQL. Stop its writers first, for good."""
+    counts = firstk.copy_ledger(ledger, to)
+    if as_json:
+        print_json({"pools": counts})
+    else:
+        say(f"Copied and compared {sum(counts.values()):,} records. From now on, decide on the copy alone.")
+
+
+@pool.command("open")
+def open_pool(
+    name: Name,
+    ledger: options.LedgerOption,
+    policy: Annotated[Path, options.text("The policy file, which the pool keeps.")],
+    seed: options.SeedOption = None,
+    origin: options.Origin = None,
+    as_json: options.Json = False,
+) -> None:
+    """Open a pool, and show the hash of its seed, for you to publish."""
+    with options.open_pools(ledger, name, policy, seed, origin) as pools:
+        _show_one(pools[name].status(), as_json)
+
+
+@pool.command()
+def resize(name: Name, ledger: options.LedgerOption, capacity: options.Capacity, as_json: options.Json = False) -> None:
+    """Change a pool's capacity, never to below the units out."""
+    with options.open_pools(ledger) as pools:
+        _show_one(pools[name].resize(capacity), as_json)
+
+
+@pool.command()
+def close(name: Name, ledger: options.LedgerOption, as_json: options.Json = False) -> None:
+    """End a pool for good, and reveal its seed."""
+    with options.open_pools(ledger) as pools:
+        _show_one(pools.close_pool(name), as_json)
+
+
+def _show(statuses: list[PoolStatus]) -> None:
+    rows = (
+        (
+            each.pool,
+            "closed" if each.closed else "open",
+            each.rule,
+            *(f"{getattr(each, name):,}" for name in _COUNTS),
+        )
+        for each in statuses
+    )
+    table(("pool", "state", "rule", *_COUNTS), rows, text_columns=3)
+
+
+def _show_one(status: PoolStatus, as_json: bool) -> None:
+    if as_json:
+        print_json(status.to_dict())
+        return
+    _show([status])
+    say(f"seed hash {status.seed_hash}")
+    if status.seed is not None:
+        say(f"seed      {status.seed}")

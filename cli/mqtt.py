@@ -1,0 +1,107 @@
+"""`firstk mqtt` and `firstk send`."""
+
+from __future__ import annotations
+
+import contextlib
+import signal
+from pathlib import Path
+from typing import Annotated, Any, cast
+
+import typer
+
+from firstk.allocation.allocator import DEFAULT_POOL
+from firstk.allocation.requests import as_request
+from firstk.cli import options
+from firstk.cli.output import print_json, warn
+
+Prefix = Annotated[str, typer.Option("--prefix", help="The first levels of every topic.")]
+
+
+def _connection(
+    broker: Annotated[str, options.text("mqtt://HOST:PORT, or mqtts:// for TLS.")],
+    username: Annotated[str | None, options.text("The user name.", envvar="FIRSTK_MQTT_USERNAME")] = None,
+    password_file: Annotated[
+        Path | None, options.text("A file with the password. Or set FIRSTK_MQTT_PASSWORD.")
+    ] = None,
+    ca_file: Annotated[Path | None, options.text("The CA that signed the broker's certificate.")] = None,
+    cert_file: Annotated[Path | None, options.text("A client certificate.")] = None,
+    key_file: Annotated[Path | None, options.text("The client certificate's key.")] = None,
+    protocol: Annotated[str, typer.Option(help="5, 3.1.1, or auto to try them in that order.")] = "auto",
+) -> Any:
+    from firstk.adapters.mqtt import Broker
+
+    password, version = options.secret(password_file, "FIRSTK_MQTT_PASSWORD"), cast(Any, protocol)
+    return Broker.from_url(
+        broker,
+        username=username,
+        password=password,
+        ca_file=ca_file,
+        cert_file=cert_file,
+        key_file=key_file,
+        protocol=version,
+    )
+
+
+@options.with_options("connection", _connection)
+def mqtt(
+    connection: Any,
+    ledger: options.LedgerOption,
+    policy: options.PolicyOption = None,
+    pool: options.PoolOption = DEFAULT_POOL,
+    only_pool: Annotated[bool, typer.Option("--only-pool", help="Leave other pools' topics to other agents.")] = False,
+    seed: options.SeedOption = None,
+    origin: options.Origin = None,
+    prefix: Prefix = "firstk",
+    client_id: Annotated[str | None, options.text("Names the session. By default, made of prefix and pool.")] = None,
+    share: Annotated[str | None, options.text("Divide arrivals among the workers with this share name.")] = None,
+    window: Annotated[int, typer.Option(help="The most arrivals in hand at once.")] = 500,
+    timeout: options.Timeout = 5.0,
+) -> None:
+    """Answer arrivals from an MQTT broker, for every pool of the ledger, until SIGTERM."""
+    import asyncio
+
+    from firstk.adapters.mqtt import serve
+
+    async def attend(target: Any) -> None:
+        stop = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            with contextlib.suppress(NotImplementedError):  # Windows has only KeyboardInterrupt
+                asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        await serve(
+            target, connection, prefix=prefix, client_id=client_id, share=share, window=window, stop=stop,
+            on_ready=lambda: warn(f"Ready: consuming {connection}.", ""),
+        )  # fmt: skip
+
+    with options.open_pools(ledger, pool, policy, seed, origin, timeout) as pools:
+        asyncio.run(attend(pools[pool] if only_pool else pools))
+
+
+@options.with_options("connection", _connection)
+def send(
+    connection: Any,
+    id: Annotated[str, typer.Argument(help="The applicant's id.", show_default=False)],
+    value: Annotated[float | None, typer.Argument(help="The value, for an offer.", show_default=False)] = None,
+    action: Annotated[str, typer.Option(help="offer, release or confirm.")] = "offer",
+    pool: options.PoolOption = DEFAULT_POOL,
+    time: Annotated[str | None, options.text("The arrival's time: ISO 8601 or a number.")] = None,
+    hold: Annotated[float | None, options.text("Hold the unit for so many seconds.")] = None,
+    prefix: Prefix = "firstk",
+    timeout: Annotated[float, typer.Option(help="Seconds to wait, resending meanwhile.")] = 30.0,
+) -> None:
+    """Send one request over MQTT, and print its answer as JSON. It is safe to run again."""
+    import asyncio
+
+    from firstk.adapters.mqtt import Client
+
+    moment: str | float | None = time
+    with contextlib.suppress(ValueError):
+        moment = time and float(time)
+    request = as_request(
+        {"id": id, "action": action, "time": moment, "hold": hold} | ({} if value is None else {"value": value})
+    )
+
+    async def ask() -> None:
+        async with Client(connection, pool, prefix=prefix, timeout=timeout) as client:
+            print_json((await client.ask(request)).to_dict())
+
+    asyncio.run(ask())

@@ -1,0 +1,142 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import inspect
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from firstk.allocation.allocator import DEFAULT_POOL, Allocator
+from firstk.allocation.pools import Pools
+from firstk.cli.output import warn
+from firstk.documents import marked_encoding, read_bytes
+from firstk.errors import InputError
+from firstk.ledger import DEFAULT_TIMEOUT_SECONDS, is_postgres, open_ledger
+from firstk.policy import Policy
+
+if TYPE_CHECKING:
+    from firstk.replay import Log
+
+Command = Callable[..., None]
+
+
+def text(help: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=help, show_default=False, **more)
+
+
+LedgerOption = Annotated[str, text("A SQLite path or a postgresql:// URL.", "--ledger", envvar="FIRSTK_LEDGER")]
+PoolOption = Annotated[str, typer.Option("--pool", help="The pool's name.")]
+AnyPool = Annotated[str | None, text("Only this pool.", "--pool")]
+PolicyOption = Annotated[Path | None, text("Open the pool with this policy file, unless it is there.", "--policy")]
+Capacity = Annotated[int, text("The number of units.", "--capacity", "-k")]
+SeedOption = Annotated[
+    str | None, text("The seed of the tie draws. Random unless given.", "--seed", envvar="FIRSTK_SEED")
+]
+Origin = Annotated[str | None, text("The zero of an adaptive policy's clock, such as the stay date.", "--origin")]
+Timeout = Annotated[float, typer.Option("--timeout", min=0, help="Seconds to wait for a busy ledger.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+LowerIsBetter = Annotated[bool, typer.Option("--lower-is-better", help="Values are scores such as times or incomes.")]
+StaticOnly = Annotated[bool, typer.Option("--static-only", help="Only rules that hold everyone to one threshold.")]
+Report = Annotated[Path | None, text("Write an HTML report.", "--report")]
+
+
+def with_options(name: str, group: Callable[..., Any]) -> Callable[[Command], Command]:
+    """Give a command all the options of `group`, and pass it the group's result as `name`."""
+
+    def decorate(command: Command) -> Command:
+        own, shared = (inspect.signature(each, eval_str=True).parameters for each in (command, group))
+
+        @functools.wraps(command)
+        def combined(**values: Any) -> None:
+            grouped = group(**{key: values.pop(key) for key in shared})
+            command(**values, **{name: grouped})
+
+        parameters = [
+            each.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for each in (*own.values(), *shared.values())
+            if each.name != name
+        ]
+        combined.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        combined.__annotations__ = {each.name: each.annotation for each in parameters}
+        return combined
+
+    return decorate
+
+
+def reading(
+    value: Annotated[str | None, text("The column of values.")] = None,
+    round: Annotated[str | None, text("The column that names each arrival's round.")] = None,
+    time: Annotated[str | None, text("The column of arrival times. Without it, the file's order counts.")] = None,
+    id: Annotated[str | None, text("The column of ids.")] = None,
+    group: Annotated[str | None, text("The column of groups, each with its own distribution.")] = None,
+    round_by: Annotated[str | None, text("Cut rounds from the time column: day, week or month.")] = None,
+    strict: Annotated[bool, typer.Option("--strict", help="Refuse rows that would be skipped.")] = False,
+    decimal: Annotated[str | None, text("The decimal mark, . or , where the column leaves it open.")] = None,
+    date_order: Annotated[str | None, text("dmy, mdy or ymd, where the column leaves it open.")] = None,
+    timezone: Annotated[str | None, text("The zone of times that name none, and of days.")] = None,
+    encoding: Annotated[str | None, text("The file's encoding, where the guess is wrong.")] = None,
+    sheet: Annotated[str | None, text("The sheet of a workbook.")] = None,
+) -> dict[str, Any]:
+    return dict(locals())
+
+
+def load_log(source: str, options: dict[str, Any], pool: str | None = None) -> Log:
+    """Read a log, and tell the user which columns were used and what was noticed."""
+    from firstk.replay import read_log
+
+    log = read_log(source, pool=pool, **options)
+    columns = ", ".join(f"{role}: {name!r}" for role, name in log.columns.items())
+    rounds = len(log.labels)
+    warn(f"Read {log.arrivals:,} arrivals in {rounds:,} round{'s' * (rounds != 1)} ({columns}).", "")
+    for warning in log.warnings:
+        warn(warning)
+    return log
+
+
+def check_outputs(inputs: list[str | Path | None], *outputs: Path | None) -> None:
+    """Refuse, before any long work, an output that cannot be written or would replace an input."""
+    for output in filter(None, outputs):
+        if output.is_dir() or not output.parent.is_dir():
+            raise InputError(
+                f"{output}: cannot be written: " + ("it is a folder" if output.is_dir() else "no such folder")
+            )
+        for source in (str(each) for each in inputs if each is not None):
+            if not is_postgres(source) and output.is_file() and os.path.exists(source) and output.samefile(source):
+                raise InputError(f"{output}: this is also an input, and would be overwritten. Choose another name.")
+
+
+def secret(file: Path | None, variable: str) -> str | None:
+    """From a file, or else from the environment: never from an argument, which any user can see."""
+    if file is None:
+        return os.environ.get(variable) or None
+    raw = read_bytes(file)
+    return raw.decode(marked_encoding(raw) or "utf-8", "replace").rstrip("\r\n")
+
+
+@contextlib.contextmanager
+def open_pools(
+    ledger: str,
+    pool: str = DEFAULT_POOL,
+    policy: Path | None = None,
+    seed: str | None = None,
+    origin: str | None = None,
+    timeout: float = DEFAULT_TIMEOUT_SECONDS,
+    create: bool = False,
+) -> Iterator[Pools]:
+    """The ledger's pools, with `pool` opened if there is a policy. All is checked before a file is made."""
+    loaded = None if policy is None else Policy.load(policy)
+    if loaded is not None and not is_postgres(ledger) and not os.path.exists(ledger):
+        Allocator(loaded, pool=pool, seed=seed, origin=origin).close()  # a trial in memory
+    with (
+        open_ledger(ledger, create=create or loaded is not None, timeout=timeout) as store,
+        Pools(store, default=pool) as pools,
+    ):
+        if loaded is not None:
+            pools.open(pool, loaded, seed=seed, origin=origin)
+        yield pools

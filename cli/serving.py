@@ -1,0 +1,52 @@
+"""`firstk serve`."""
+
+from __future__ import annotations
+
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from firstk.allocation.allocator import DEFAULT_POOL
+from firstk.cli import options
+from firstk.cli.output import warn
+from firstk.errors import InputError
+
+
+def serve(
+    ledger: options.LedgerOption,
+    port: Annotated[int, typer.Option(help="0 takes a free one.")] = 8000,
+    host: Annotated[str, typer.Option(help="Any but a loopback address needs a token.")] = "127.0.0.1",
+    token_file: Annotated[Path | None, options.text("A file with the token for offers. Or set FIRSTK_TOKEN.")] = None,
+    admin_token_file: Annotated[
+        Path | None, options.text("A file with the token for changing pools. Or set FIRSTK_ADMIN_TOKEN.")
+    ] = None,
+    policy: options.PolicyOption = None,
+    pool: options.PoolOption = DEFAULT_POOL,
+    seed: options.SeedOption = None,
+    origin: options.Origin = None,
+    timeout: options.Timeout = 5.0,
+) -> None:
+    """Serve the ledger's pools over HTTP. /openapi.json describes the routes."""
+    try:
+        from firstk.adapters import http
+    except ImportError as error:
+        raise InputError(f"`firstk serve` needs firstk's `http` extra: {error}") from None
+
+    token, admin_token = (
+        options.secret(token_file, "FIRSTK_TOKEN"),
+        options.secret(admin_token_file, "FIRSTK_ADMIN_TOKEN"),
+    )
+    # uvicorn drains, and then raises the signal again for this handler.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    with options.open_pools(ledger, pool, policy, seed, origin, timeout, create=True) as pools:
+        http.serve(
+            pools,
+            host,
+            port,
+            token=token,
+            admin_token=admin_token,
+            on_ready=lambda url: warn(f"Serving on {url}", ""),
+        )
