@@ -119,7 +119,7 @@ def _drift(history: History, ranks: Floats) -> Finding:
         f"Values drift between rounds: the round explains {beyond_chance:.1%} of how their ranks vary.",
         "The guarantee assumes that every round draws from the fitted distribution, so it does not hold. "
         "One threshold is too high for cheap rounds and too low for dear ones.",
-        "Refit often on recent rounds (compare windows with `firstk backtest`), or try the rule adaptive.",
+        "Refit often on recent rounds (a backtest compares windows), or try the rule adaptive.",
         p,
     )
 

@@ -32,6 +32,11 @@ def problem(request: Request, error: Exception) -> Response:
     elif isinstance(error, HTTPException):
         status, detail, headers = error.status_code, error.detail, dict(error.headers or {})
         code = HTTPStatus(status).name.lower()
+        if "Allow" in headers:  # Starlette names the methods of the path's first route alone
+            routes = [route for route in request.app.routes if route.path_regex.match(request.scope["path"])]
+            headers["Allow"] = (
+                ", ".join(sorted(method for route in routes for method in route.methods)) or headers["Allow"]
+            )
     else:
         status, code, detail, headers = 500, "internal_error", "The request may be sent again.", None
     fields = {

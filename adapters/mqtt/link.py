@@ -32,7 +32,6 @@ _UNSUPPORTED_PROTOCOL = 132
 _PASSING_REFUSALS = (128, 136, 137, 151, 159)  # unspecified, unavailable, busy, over quota, too fast
 _FOREVER_SECONDS = 0xFFFFFFFF
 _LONGEST_PAUSE_SECONDS = 10.0
-_HUNG_UP = "the broker closed the connection without an answer"
 _jitter = random.SystemRandom()
 
 
@@ -41,7 +40,7 @@ class LinkLostError(Exception):
 
 
 class _HungUpError(LinkLostError):
-    """The broker took the connection and closed it without an answer."""
+    """The broker took the connection and closed it, or fell silent, without an answer."""
 
 
 class _ProtocolRefusedError(LinkLostError):
@@ -60,7 +59,7 @@ class Identity:
 class Link:
     """Messages go to `on_message`, and stay the broker's until `acknowledge`. It is used once."""
 
-    def __init__(self, broker: Broker, identity: Identity, v5: bool) -> None:
+    def __init__(self, broker: Broker, identity: Identity, v5: bool, patience: float = 10.0) -> None:
         self.v5, self._broker = v5, broker
         self._loop = asyncio.get_running_loop()
         self.lost = asyncio.Event()
@@ -88,6 +87,7 @@ class Link:
             tls_context=broker.tls,
             will=identity.will and aiomqtt.Will(*identity.will, qos=1, retain=True),
             keepalive=30,
+            timeout=patience,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             **options,
         )
@@ -200,7 +200,9 @@ class Link:
     def _on_disconnect(self, *details: Any) -> None:
         self.lost.set()
         if not self._client._connected.done():  # aiomqtt would wait out its timeout
-            self._client._connected.set_exception(aiomqtt.MqttError(_HUNG_UP))
+            self._client._connected.set_exception(
+                aiomqtt.MqttError("the broker closed the connection without an answer")
+            )
         elif not self._client._connected.cancelled():
             self._client._on_disconnect(*details)
 
@@ -215,7 +217,7 @@ class Link:
             )
         if isinstance(cause, ssl.SSLError) and not isinstance(cause, ssl.SSLEOFError | ssl.SSLZeroReturnError):
             return BrokerError(f"{self._broker}: TLS failed: {cause}. Check the CA and certificate files.")
-        return (_HungUpError if str(error) == _HUNG_UP else LinkLostError)(str(error))
+        return (LinkLostError if isinstance(cause, OSError) and not self._paho.socket() else _HungUpError)(str(error))
 
 
 def new_properties(packet_type: int = PacketTypes.PUBLISH, **fields: Any) -> Properties:
@@ -238,7 +240,8 @@ async def keep_connected(
     v5, pause, hang_ups, proven = broker.protocol != "3.1.1", 0.1, 0, False
     loop = asyncio.get_running_loop()
     while not stop.is_set():
-        link, began = Link(broker, identity, v5), loop.time()
+        guessing = broker.protocol == "auto" and not proven
+        link, began = Link(broker, identity, v5, 3.0 if guessing and v5 else 10.0), loop.time()
         try:
             return await session(link)
         except LinkLostError as error:
@@ -250,10 +253,10 @@ async def keep_connected(
                 v5, pause = False, 0.0
             elif hang_ups >= 4 and not proven and broker.tls is not None:
                 raise BrokerError(f"{broker}: {error}. It may want another client certificate.") from None
-            elif hang_ups and hang_ups % 2 == 0 and not proven and broker.protocol == "auto":
-                v5 = not v5  # some old brokers hang up on MQTT 5
             else:
-                telemetry.logger().warning("broker_unreachable", broker=str(broker), error=str(error))
+                telemetry.logger().warning("broker_unreachable", broker=str(broker), mqtt5=v5, error=str(error))
+                if hang_ups and not proven and guessing:
+                    v5 = not v5  # some old brokers cannot parse MQTT 5 well enough to refuse it
         finally:
             await link.close()
         # A connection that ends at once, as when two agents share an id, does not reset the pause.

@@ -80,7 +80,7 @@ class Batch:
             return decision_of(terms.pool, past[0], repeat=True)
         time, clock = split_time(arrival.time)
         time = self._now if time is None else time
-        expires = None if arrival.hold is None else round(self._now + arrival.hold, 6)
+        expires = None if arrival.hold is None else self._now + arrival.hold
         record = self.change(
             lambda state: transitions.decide(terms.policy, state, terms.draw, id, arrival.value, time, clock, expires)
         )

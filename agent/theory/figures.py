@@ -23,7 +23,7 @@ def draw_figures(folder: str | os.PathLike[str]) -> list[Path]:
             draw(figure)
             for axes in figure.axes:
                 axes.grid(alpha=0.25)
-                axes.legend(frameon=False)
+                axes.legend(framealpha=1, edgecolor="white")
             figure.savefig(path, dpi=130)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
@@ -51,7 +51,7 @@ def _binomial_demand(figure: Figure) -> None:
         for k in ks:
             (line,) = axes.plot(range(k, 43), [binomial_acceptance(k, n) for n in range(k, 43)], ".-", label=f"k = {k}")
             axes.axhline(demand_guarantee(k), ls="--", lw=1, color=line.get_color())
-        axes.set(xlabel="applicants n", ylabel="chance of a unit", xlim=(0, 56))
+        axes.set(xlabel="applicants n", ylabel="chance of a unit", xlim=(0, 58))
 
 
 def _from_utilization(figure: Figure) -> None:

@@ -45,7 +45,12 @@ def _svgs(name: str, draw: Callable[[Axes, bool], None]) -> Markup:
             figure = Figure(figsize=(width, 3.3), layout="constrained")
             draw(figure.add_subplot(), size == "narrow")
             figure.legend(
-                loc="outside upper left", ncols=2 if size == "narrow" else 5, frameon=False, columnspacing=1.2
+                loc="outside upper left",
+                ncols=2 if size == "narrow" else 5,
+                frameon=False,
+                columnspacing=1.0,
+                handlelength=1.2,
+                handletextpad=0.5,
             )
             text = io.StringIO()
             figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
@@ -112,7 +117,7 @@ def trade_off(points: Sequence[TradeOff], marked: Policy, outcome: Evaluation) -
         for name, shares, at_chosen, colour in curves:
             axes.plot(demands, shares, color=colour, lw=1.8, label=name)
             axes.plot([chosen], [at_chosen], "o", color=colour, mec="white", ms=8, zorder=3)
-        axes.axvline(chosen, color=INK, lw=1, ls="--", label=marked.rule[:20])
+        axes.axvline(chosen, color=INK, lw=1, ls="--", label="chosen point")
         axes.set_xscale("log")
         axes.invert_xaxis()
         axes.minorticks_off()

@@ -37,6 +37,8 @@ def render(result: Replay | Backtest) -> str:
         "name": name,
         "capacity": capacity,
         "gamma": gamma(capacity),
+        "gaps": {name: shown}
+        | ({DEFAULT_RULE: backtest.replays[DEFAULT_RULE]} if backtest and DEFAULT_RULE in backtest.rules else {}),
         "rules": _rules(result, name),
         "over_time": charts.over_time(shown.log.labels, shown.round_prophets, lines, shown.policy.lower_is_better),
         "example": example,
@@ -46,7 +48,7 @@ def render(result: Replay | Backtest) -> str:
         "warnings": backtest.warnings if backtest else shown.log.warnings,
         **_trade_off(result, shown, capacity),
     }
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["percent"] = lambda share: f"{share:.1%}"
     environment.filters["amount"] = lambda value: f"{value:,.0f}" if shown.prophet >= 1000 else f"{value:,.4g}"
     template = importlib.resources.files(__package__).joinpath("template.html").read_text(encoding="utf-8")

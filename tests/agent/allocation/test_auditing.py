@@ -1,0 +1,89 @@
+import contextlib
+import json
+import sqlite3
+
+import psycopg
+import pytest
+
+from firstk import Allocator, ConflictError, InputError, Policy, audit, audit_export, copy_ledger
+
+
+def eventful(location, clock, pool="default"):
+    with Allocator(Policy(3, 100, 0.5), location, pool, seed="s", now=clock) as allocator:
+        allocator.offer_many([("a", 90), ("b", 100), ("c", 100, 7.5)])
+        allocator.resize(6)
+        for id in "def":
+            allocator.offer(id, 120, hold=10)
+        allocator.confirm("d")
+        allocator.release("e")
+        clock.now += 11.123456789
+        allocator.offer("g", 150)
+        allocator.close_pool()
+        return json.loads(json.dumps(list(allocator.export())))
+
+
+@contextlib.contextmanager
+def tampering(location):
+    postgres = location.startswith("postgresql")
+    connection = (
+        psycopg.connect(location, autocommit=True) if postgres else sqlite3.connect(location, isolation_level=None)
+    )
+    with contextlib.closing(connection):
+        yield lambda query: connection.execute(query.replace("records", "firstk_records") if postgres else query)
+
+
+def test_any_flipped_or_removed_record_fails_in_a_ledger(location, clock):
+    records = eventful(location, clock)
+    assert audit(location)[0].ok
+    with tampering(location) as execute:
+        for record in records:
+            seq = record["seq"]
+            execute(f"UPDATE records SET pool = -1 WHERE seq = {seq}")
+            assert audit(location)[0].seq == seq
+            execute("UPDATE records SET pool = 1")
+            if record["kind"] == "decision":
+                flipped = "tie_lost" if record["accepted"] else "tie_won"
+                execute(f"UPDATE records SET reason = '{flipped}' WHERE seq = {seq}")
+                assert (audit(location)[0].seq, record["id"] in audit(location)[0].problem) == (seq, True)
+                execute(f"UPDATE records SET reason = '{record['reason']}' WHERE seq = {seq}")
+        assert audit(location)[0].ok
+        execute("UPDATE records SET value = 91 WHERE id = 'a'")
+    assert "digest" in audit(location)[0].problem
+
+
+def test_any_change_fails_in_an_export(clock):
+    records = eventful(None, clock)
+    (verdict,) = audit_export(records)
+    assert verdict.ok and verdict.against(records[0]["seed_hash"]).ok and not verdict.against("0" * 64).ok
+    for seq, record in enumerate(records):
+        assert audit_export(records[:seq] + records[seq + 1 :])[0].seq == seq
+        changes = {"remaining": 9, "unix_time": 1.0, "time": "2020-01-01T00:00:00Z"}
+        if record["kind"] == "decision":
+            changes |= {"accepted": not record["accepted"], "value": record["value"] + 1, "id": "z"}
+        for name, value in changes.items():
+            assert not audit_export([*records[:seq], {**record, name: value}, *records[seq + 1 :]])[0].ok, (seq, name)
+    assert audit_export([*records[:-1], {**records[-1], "seed": "other"}])[0].seq == 0
+
+
+def test_an_export_survives_json_tools(tmp_path, clock):
+    text = "\r\n".join(json.dumps(record, sort_keys=True).replace(".0,", ",") for record in eventful(None, clock))
+    (tmp_path / "e.jsonl").write_text(text, encoding="utf-16", newline="")
+    assert audit_export(tmp_path / "e.jsonl")[0].ok
+    (tmp_path / "e.jsonl").write_text('{"id": "a", "value": 1}\n')
+    with pytest.raises(InputError, match="line 1"):
+        audit_export(tmp_path / "e.jsonl")
+
+
+def test_a_ledger_is_copied_whole(tmp_path, postgres, clock):
+    source, target = str(tmp_path / "l.db"), postgres.new_database()
+    records = eventful(source, clock, "closed")
+    with Allocator(Policy(1, 0), source, "open", now=clock) as allocator:
+        allocator.offer("held", 1, hold=5)
+    assert copy_ledger(source, target) == copy_ledger(source, target) == {"closed": len(records), "open": 2}
+    assert audit(target) == audit(source)
+    with Allocator(None, target, "open", now=clock) as copied:
+        assert not copied.offer("early", 1).accepted
+        clock.now += 5
+        assert copied.offer("late", 1).accepted
+    with pytest.raises(ConflictError, match="different pool 'open'"):
+        copy_ledger(source, target)

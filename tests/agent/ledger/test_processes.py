@@ -1,0 +1,110 @@
+"""Durable ledgers under real processes."""
+
+import json
+import multiprocessing
+import random
+import subprocess
+import sys
+
+import pytest
+
+from firstk import Allocator, LedgerError, Policy, audit
+from tests.support.servers import wait_until
+
+WORKER = """
+import json, sys
+from firstk import Allocator, Policy
+location, name, capacity, count = sys.argv[1:]
+with Allocator(Policy(int(capacity), 1, 0.5), location) as allocator:
+    for i in range(int(count)):
+        arrivals = [(f"{name}-{i}", 1 + i % 2), (f"shared-{i}", 2)]
+        for decision in allocator.offer_many(arrivals) if i % 2 else [allocator.offer(*each) for each in arrivals]:
+            print(json.dumps(decision.to_dict()), flush=True)
+"""
+
+
+def start(folder, location, name, capacity, count):
+    with (folder / f"{name}.out").open("a") as out:
+        out.write("\n")
+        out.flush()
+        return subprocess.Popen(
+            [sys.executable, "-c", WORKER, location, str(name), str(capacity), str(count)], stdout=out
+        )
+
+
+def check_answers(folder, location, capacity, arrivals):
+    with Allocator(None, location) as allocator:
+        stored = {record["id"]: record for record in allocator.export() if record["kind"] == "decision"}
+        allocator.close_pool()
+    assert len(stored) == arrivals and sum(record["accepted"] for record in stored.values()) == capacity
+    answers = [
+        json.loads(line)
+        for path in folder.glob("*.out")
+        for line in path.read_text().splitlines()
+        if line.endswith("}")
+    ]
+    assert {answer["id"] for answer in answers} == set(stored)
+    assert all(
+        answer[name] == stored[answer["id"]][name] for answer in answers for name in ("seq", "reason", "remaining")
+    )
+    assert audit(location)[0].ok
+
+
+def test_eight_processes_accept_exactly_k(tmp_path, location):
+    workers = [start(tmp_path, location, name, 700, 200) for name in range(8)]
+    assert [worker.wait() for worker in workers] == [0] * 8
+    check_answers(tmp_path, location, 700, 9 * 200)
+
+
+def test_killed_workers_and_a_crashed_server_lose_no_answer(tmp_path, postgres):
+    location, chance = postgres.new_database(), random.Random(1)
+    workers = [start(tmp_path, location, name, 2000, 400) for name in range(8)]
+    try:
+        with Allocator(Policy(2000, 1, 0.5), location) as watcher:
+            for step in range(1, 9):
+                wait_until(lambda step=step: watcher.status().arrivals > 200 * step)
+                victim = chance.randrange(8)
+                workers[victim].kill()
+                workers[victim].wait()
+                if step % 4 == 2:
+                    postgres.crash()
+                    postgres.start()
+                workers[victim] = start(tmp_path, location, victim, 2000, 400)
+        for name, worker in enumerate(workers):
+            # One that was just starting when the server went down reports that, as it should.
+            assert worker.wait() == 0 or start(tmp_path, location, name, 2000, 400).wait() == 0
+    finally:
+        for worker in workers:
+            worker.kill()
+    check_answers(tmp_path, location, 2000, 9 * 400)
+
+
+def _in_children(work, count):
+    children = [multiprocessing.get_context("fork").Process(target=work, args=(name,)) for name in range(count)]
+    for child in children:
+        child.start()
+    return children
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_an_allocator_survives_a_fork(location):
+    allocator = Allocator(Policy(150, 0), location)
+    allocator.offer("parent", 1)
+    children = _in_children(lambda name: [allocator.offer(f"{name}-{i}", 1) for i in range(100)], 4)
+    allocator.offer("parent again", 1)
+    allocator.close()
+    assert [child.join() or child.exitcode for child in children] == [0] * 4
+    with Allocator(None, location) as after:
+        assert (after.status().accepted, after.status().arrivals) == (150, 402) and audit(location)[0].ok
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_forked_copy_of_a_memory_ledger_sells_nothing():
+    allocator = Allocator(Policy(1, 0))
+
+    def refused(name):
+        with pytest.raises(LedgerError, match="parent process"):
+            allocator.offer("child", 1)
+
+    (child,) = _in_children(refused, 1)
+    assert (child.join() or child.exitcode) == 0 and allocator.offer("parent", 1).accepted

@@ -1,0 +1,98 @@
+import json
+import random
+import resource
+import subprocess
+
+import pytest
+
+from firstk import Allocator, Policy, audit
+from tests.support.commands import FIRSTK, firstk, firstk_json, from_lines, to_lines
+
+
+def start(policy, ledger, **streams):
+    return subprocess.Popen(
+        [*FIRSTK, "run", "--policy", policy, "--ledger", ledger, "--seed", "s"], stdout=subprocess.PIPE, **streams
+    )
+
+
+def test_each_line_is_answered_once_it_is_durable(tmp_path, policy_file):
+    with start(policy_file, tmp_path / "l.db", stdin=subprocess.PIPE) as process:
+        for seq in (1, 2):
+            process.stdin.write(to_lines([{"id": str(seq), "value": 120}]))
+            process.stdin.flush()
+            assert json.loads(process.stdout.readline())["seq"] == seq
+            assert firstk_json("status", "--ledger", tmp_path / "l.db")["accepted"] == seq
+    assert process.returncode == 0
+
+
+def test_sigkill_at_random_points_changes_nothing(tmp_path):
+    Policy(3000, 1, 0.5).save(tmp_path / "p.json")
+    (tmp_path / "in").write_bytes(to_lines({"id": str(i), "value": i % 3, "time": i} for i in range(12_000)))
+    chance, printed = random.Random(0), []
+
+    def run(ledger, lines):
+        with (tmp_path / "in").open() as stdin, start(tmp_path / "p.json", tmp_path / ledger, stdin=stdin) as process:
+            answers = [process.stdout.readline() for _ in range(lines)]
+            process.kill()
+        return [{**json.loads(line), "repeat": None} for line in answers]
+
+    calm = run("calm.db", 12_000)
+    for lines in [*sorted(chance.sample(range(11_000), 6)), 12_000]:
+        printed.append(run("killed.db", lines))
+    assert all(answers == calm[: len(answers)] for answers in printed)
+    one, other = (
+        from_lines(firstk("export", "--ledger", tmp_path / name).stdout)[1:] for name in ("calm.db", "killed.db")
+    )
+    assert [{**each, "unix_time": 0} for each in one] == [{**each, "unix_time": 0} for each in other]
+
+
+def test_a_full_disk_is_an_error_and_never_an_unrecorded_accept(tmp_path):
+    Policy(10**6, 0).save(tmp_path / "p.json")
+    arguments, lines = (
+        ("run", "--policy", tmp_path / "p.json", "--ledger", tmp_path / "l.db"),
+        to_lines({"id": str(i), "value": 1} for i in range(6000)),
+    )
+    done = firstk(
+        *arguments,
+        stdin=lines,
+        code=1,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000)),
+    )
+    answers = from_lines(done.stdout)
+    accepted = [each["id"] for each in answers if each.get("accepted")]
+    assert len(answers) == 6000 and {each["error"]["code"] for each in answers if "error" in each} == {
+        "ledger_unavailable"
+    }
+    with Allocator(None, tmp_path / "l.db") as allocator:
+        assert accepted and [record["id"] for record in list(allocator.export())[1:]] == accepted
+    assert (
+        all(each["accepted"] for each in from_lines(firstk(*arguments, stdin=lines).stdout))
+        and audit(tmp_path / "l.db")[0].ok
+    )
+
+
+def test_pools_from_the_command_line(tmp_path, policy_file, location):
+    ledger = ("--ledger", location)
+    opened = firstk_json("pool", "open", "[red]night", *ledger, "--policy", policy_file)
+    requests = [{"id": id, "value": 120, "pool": "[red]night", "hold": 600} for id in ("a", "b")]
+    assert [each["remaining"] for each in from_lines(firstk("run", *ledger, stdin=to_lines(requests)).stdout)] == [2, 1]
+    assert "confirmed" in firstk("confirm", "a", *ledger, "--pool", "[red]night").stdout
+    assert firstk_json("release", "b", *ledger, "--pool", "[red]night")["remaining"] == 2
+    assert firstk_json("pool", "resize", "[red]night", *ledger, "--capacity", 9)["remaining"] == 8
+    assert "[red]night" in firstk("pool", "list", *ledger).stdout
+    before = firstk("export", *ledger).stdout
+    assert firstk_json("pool", "close", "[red]night", *ledger)["seed"] not in before
+    assert firstk_json("copy", *ledger, "--to", tmp_path / "copy.db") == {"pools": {"[red]night": 7}}
+    export = firstk("export", "--ledger", tmp_path / "copy.db").stdout
+    (tmp_path / "e.jsonl").write_text(export)
+    assert firstk_json("audit", *ledger) == firstk_json(
+        "audit", tmp_path / "e.jsonl", "--seed-hash", opened["seed_hash"]
+    )
+    (tmp_path / "e.jsonl").write_text(export.replace('"accepted": true', '"accepted": false'))
+    assert "record 1" in firstk("audit", tmp_path / "e.jsonl", code=1).stdout
+
+
+@pytest.mark.parametrize("command", ["status", "export", "audit", "run"])
+def test_a_mistyped_ledger_is_not_created(tmp_path, command):
+    assert "no such ledger" in firstk(command, "--ledger", tmp_path / "typo.db", code=2).stderr
+    assert not list(tmp_path.iterdir())
