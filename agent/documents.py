@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import json
 import os
+import re
 import secrets
 import tomllib
 from pathlib import Path
@@ -48,9 +49,10 @@ def read_document(path: str | os.PathLike[str], what: str) -> dict[str, Any]:
     try:
         text = raw.decode(marked_encoding(raw) or "utf-8")
     except UnicodeDecodeError:
-        # Keys and numbers are ASCII, so a wrong guess of the code page can only garble a name.
-        text = raw.decode("cp1252", "replace")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+        # Keys and numbers are ASCII, so a wrong guess of the code page can only garble a name. In East
+        # Asian ones a letter's second byte can be that of a backslash, which must not start an escape.
+        text = re.sub(rb"(?<=[\x81-\xfe])\\", b"?", raw).decode("cp1252", "replace")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").lstrip("\ufeff").rstrip("\x1a\0")
     is_json = text.lstrip().startswith("{") or Path(path).suffix.lower() == ".json"
     if not text.strip():
         raise InputError(f"{path}: the {what} is empty")

@@ -12,14 +12,14 @@ _standard.addHandler(logging.NullHandler())
 
 
 def _host_uses_structlog() -> bool:
-    # structlog imports rich where it is installed, so it stays unimported until somebody listens.
-    configured = getattr(sys.modules.get("structlog"), "is_configured", None)
+    configured = getattr(sys.modules["structlog"], "is_configured", None)  # None while it is being imported
     return configured is not None and configured()
 
 
 def listening() -> bool:
     """Whether anybody might hear an event at INFO level."""
-    return _standard.isEnabledFor(logging.INFO) or _host_uses_structlog()
+    # structlog imports rich where it is installed, so it stays unimported until somebody listens.
+    return _standard.isEnabledFor(logging.INFO) or ("structlog" in sys.modules and _host_uses_structlog())
 
 
 def logger() -> Any:

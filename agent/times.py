@@ -47,10 +47,10 @@ def split_time(moment: object, id: str | None = None) -> tuple[float | None, flo
     )
 
 
-def check_origin(origin: object) -> float:
-    seconds = as_number(origin) if (stamp := timestamp(origin)) is None else stamp
+def check_moment(moment: object, what: str = "origin") -> float:
+    seconds = as_number(moment) if (stamp := timestamp(moment)) is None else stamp
     if not _LIMITS[0] <= seconds <= _LIMITS[1]:
-        raise InputError(f"origin must be a date, an ISO 8601 time or Unix seconds; got {shown(origin)}")
+        raise InputError(f"{what} must be a date, an ISO 8601 time or Unix seconds; got {shown(moment)}")
     return seconds
 
 

@@ -77,8 +77,11 @@ def in_memory() -> None:
     )
 
 
-def durable(name: str, location: str, insert_one: Callable[[str, float], object], insert_many: Work) -> None:
-    with Allocator(POLICY, location) as allocator:
+def durable(
+    name: str, new_ledger: Callable[[], str], insert_one: Callable[[str, float], object], insert_many: Work
+) -> None:
+    location, empty = new_ledger(), new_ledger()
+    with Allocator(POLICY, new_ledger()) as allocator:
         compare(
             f"{name}, single offers", singly(allocator), lambda batch: [insert_one(*each) for each in batch], 300, 0.7
         )
@@ -88,11 +91,11 @@ def durable(name: str, location: str, insert_one: Callable[[str, float], object]
             large.offer_many(arrivals(10_000))
     reopening = seconds(lambda: Allocator(POLICY, location, "large").close())
     print(f"{name}, a pool of 1,000,000 reopens in {reopening * 1e3:.1f} ms")
-    with Allocator(POLICY, location, "large") as large, Allocator(POLICY, location, "new") as new:
+    with Allocator(POLICY, location, "large") as large, Allocator(POLICY, empty, "new") as new:
         compare(f"{name}, that pool against a new one", singly(large), singly(new), 300, 0.95)
     print(
         f"{name}, Python memory to reopen and offer: "
-        + ", ".join(f"{pool} {_memory(location, pool):,} B" for pool in ("new", "large"))
+        + ", ".join(f"{pool} {_memory(at, pool):,} B" for at, pool in ((empty, "new"), (location, "large")))
     )
 
 
@@ -112,7 +115,7 @@ def on_sqlite(folder: str) -> None:
         insert = "INSERT INTO bare VALUES (?, ?, 1)"
         durable(
             "SQLite",
-            str(Path(folder, "ledger.db")),
+            lambda: f"{folder}/{next(_numbers)}.db",
             lambda *row: (db.execute(insert, row), db.commit()),
             lambda batch: (db.executemany(insert, batch), db.commit()),
         )
@@ -120,7 +123,7 @@ def on_sqlite(folder: str) -> None:
 
 def on_postgres() -> None:
     # In autocommit a single insert is one round trip, which is the fastest that it can be.
-    with Postgres() as server, psycopg.connect(url := server.new_database(), autocommit=True) as db:
+    with Postgres() as server, psycopg.connect(server.new_database(), autocommit=True) as db:
         db.execute(TABLE)
         cursor, insert = db.cursor(), "INSERT INTO bare VALUES (%s, %s, 1)"
 
@@ -128,7 +131,7 @@ def on_postgres() -> None:
             with db.transaction():
                 cursor.executemany(insert, batch)
 
-        durable("PostgreSQL", url, lambda *row: cursor.execute(insert, row), many)
+        durable("PostgreSQL", server.new_database, lambda *row: cursor.execute(insert, row), many)
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from firstk.policy import Policy
 from firstk.replay.diagnostics import Finding, diagnose
 from firstk.replay.reading import Log, read_log
 from firstk.replay.returns import play_with_returns
-from firstk.times import Moment, check_origin
+from firstk.times import Moment, check_moment
 
 
 @attrs.frozen
@@ -199,7 +199,7 @@ def replay(
     recorded, draws, zero = (
         read.recorded,
         read.draws(seed, pool),
-        None if origin is None else check_origin(origin),
+        None if origin is None else check_moment(origin),
     )
 
     def run(policy: Policy, capacities: Ints) -> Play:

@@ -59,30 +59,34 @@ async def serve(
     def online(state: bool) -> bytes:
         return wire.encode({"agent": client_id, "online": state})
 
-    async def attend(link: Link, session: Session) -> None:
-        await link.subscribe(subscription)
-        statuses = _Statuses(target, link, topics)
-        await link.publish_retained(presence, online(True))
+    async def connect(inlet: Link, outlet: Link) -> None:
+        await outlet.open()  # first, since a resumed session's arrivals come at once
+        await inlet.open()
+
+    async def attend(inlet: Link, outlet: Link, session: Session) -> None:
+        await inlet.subscribe(subscription)
+        await outlet.publish_retained(presence, online(True))
         telemetry.logger().info("mqtt_ready", broker=str(broker), subscription=subscription)
         if on_ready is not None:
             on_ready()
-        await statuses.keep_fresh(session)
+        await _Statuses(target, outlet, topics).keep_fresh(session)
 
-    async def run(link: Link) -> None:
+    async def run(inlet: Link) -> None:
         await _first(allocator.drain(), stop.wait())  # what the last connection took comes first
-        session = Session(link, allocator, topics, window)
+        outlet = inlet.companion(Identity(f"{client_id}-answers"))
+        session = Session(inlet, outlet, allocator, topics, window)
         try:
-            await _first(link.open(), stop.wait())
-            if not link.was_open:
+            await _first(connect(inlet, outlet), stop.wait())
+            if not inlet.was_open:
                 return
-            await link.unless_lost(_first(attend(link, session), stop.wait()))
+            await inlet.unless_lost(_first(attend(inlet, outlet, session), stop.wait()))
             session.taking = False
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_DRAIN_SECONDS):
-                    await link.unless_lost(session.idle.wait())
-                    await _Statuses(target, link, topics).publish(session.touched)
+                    await inlet.unless_lost(session.idle.wait())
+                    await _Statuses(target, outlet, topics).publish(session.touched)
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(link.publish_retained(presence, online(False)), 2)
+                await asyncio.wait_for(outlet.publish_retained(presence, online(False)), 2)
         except LinkLostError:
             if session.failure is not None:
                 raise session.failure from None

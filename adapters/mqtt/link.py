@@ -60,11 +60,12 @@ class Link:
     """Messages go to `on_message`, and stay the broker's until `acknowledge`. It is used once."""
 
     def __init__(self, broker: Broker, identity: Identity, v5: bool, patience: float = 10.0) -> None:
-        self.v5, self._broker = v5, broker
+        self.v5, self._broker, self._patience = v5, broker, patience
+        self._companion: Link | None = None
         self._loop = asyncio.get_running_loop()
         self.lost = asyncio.Event()
         self.on_message: Callable[[MQTTMessage], None] = lambda message: None
-        self.unconfirmed: dict[int, Confirmed] = {}
+        self._unconfirmed: dict[int, Confirmed] = {}
         self.was_open = self._paused = False
         options: dict[str, Any] = {
             "protocol": aiomqtt.ProtocolVersion.V311,
@@ -99,6 +100,12 @@ class Link:
         self._paho.on_connect = self._on_connect
         self._paho.on_disconnect = self._on_disconnect
 
+    def companion(self, identity: Identity) -> Link:
+        """A second connection, still to be opened, that is lost and closed together with this one."""
+        self._companion = Link(self._broker, identity, self.v5, self._patience)
+        self._companion.lost = self.lost
+        return self._companion
+
     async def open(self) -> None:
         try:
             await self._client.__aenter__()
@@ -108,17 +115,20 @@ class Link:
 
     async def close(self) -> None:
         """Say goodbye if the connection is up, after all that was queued; then drop it in any case."""
+        links = [link for link in (self, self._companion) if link is not None]
         try:
-            if self._paho.is_connected() and not self.lost.is_set():
-                self.pause(False)
-                with contextlib.suppress(aiomqtt.MqttError):
-                    await self._client.__aexit__(None, None, None)
+            for link in [] if self.lost.is_set() else links:
+                if link.was_open:
+                    with contextlib.suppress(aiomqtt.MqttError):
+                        await link._client.__aexit__(None, None, None)
         finally:
             self.lost.set()
             await asyncio.sleep(0)  # aiomqtt adds its socket callbacks a turn late
-            self._paho._sock_close()
-            if self._client._disconnected.done() and not self._client._disconnected.cancelled():
-                self._client._disconnected.exception()  # seen, so that asyncio does not log it
+            for link in links:
+                link._paho._sock_close()
+                for future in (link._client._connected, link._client._disconnected):
+                    if future.done() and not future.cancelled():
+                        future.exception()  # seen, so that asyncio does not log it
 
     async def subscribe(self, topic: str) -> None:
         try:
@@ -134,17 +144,16 @@ class Link:
         payload: bytes,
         confirmed: Confirmed | None = None,
         *,
-        qos: int = 1,
         retain: bool = False,
         properties: Properties | None = None,
     ) -> None:
         if self.lost.is_set():
             return
-        sent = self._paho.publish(topic, payload, qos, retain, properties)
+        sent = self._paho.publish(topic, payload, 1, retain, properties)
         if sent.rc:
             self.lost.set()
         else:
-            self.unconfirmed[sent.mid] = confirmed or (lambda refusal: None)
+            self._unconfirmed[sent.mid] = confirmed or (lambda refusal: None)
 
     async def publish_retained(self, topic: str, payload: bytes) -> None:
         done: asyncio.Future[str | None] = self._loop.create_future()
@@ -187,7 +196,7 @@ class Link:
             self.lost.set()
 
     def _on_publish(self, client: Any, userdata: Any, message_id: int, reason: Any, properties: Any) -> None:
-        if (confirmed := self.unconfirmed.pop(message_id, None)) is not None:
+        if (confirmed := self._unconfirmed.pop(message_id, None)) is not None:
             self._loop.call_soon(confirmed, str(reason) if reason.is_failure else None)
 
     def _on_connect(self, client: Any, userdata: Any, flags: Any, reason: Any, properties: Any) -> None:

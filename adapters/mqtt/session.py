@@ -32,24 +32,31 @@ class _Delivery:
 
 
 class Session:
-    def __init__(self, link: Link, allocator: AsyncAllocator, topics: Topics, window: int) -> None:
+    """Arrivals come in on `inlet`, and answers go out on `outlet`.
+
+    A broker may send far more than it was asked to (Mosquitto 2.0.11 sends a resumed session's whole
+    queue), and nothing bounds QoS 0. So the inlet is not read while `window` arrivals are in hand.
+    That takes two connections, or the confirmations of answers would wait behind the unread arrivals.
+    """
+
+    def __init__(self, inlet: Link, outlet: Link, allocator: AsyncAllocator, topics: Topics, window: int) -> None:
         self.taking = True
         self.touched: set[str] = set()
         """Pools whose status may have changed."""
         self.idle = asyncio.Event()
         self.failure: BaseException | None = None
-        self._link, self._allocator, self._topics, self._window = link, allocator, topics, window
+        self._inlet, self._outlet, self._allocator = inlet, outlet, allocator
+        self._topics, self._window = topics, window
         self._deliveries: deque[_Delivery] = deque()
-        self._undecided = 0
         self.idle.set()
-        link.on_message = self._receive
+        inlet.on_message = self._receive
 
     def _receive(self, message: MQTTMessage) -> None:
         if not self.taking:
             return  # unacknowledged, so the broker keeps it for the next connection
         delivery = _Delivery(message.mid, message.qos, message.topic.rpartition("/")[0])
-        if message.qos:
-            self._deliveries.append(delivery)
+        self._deliveries.append(delivery)
+        self._inlet.pause(len(self._deliveries) >= self._window)
         self.idle.clear()
         pool = self._topics.pool_of(message.topic)
         if pool is None:
@@ -70,14 +77,9 @@ class Session:
         if isinstance(request, FirstkError):
             self._answer(delivery, request)
             return
-        self._undecided += 1
-        self._link.pause(self._undecided > self._window)
         self._allocator.submit(request).add_done_callback(functools.partial(self._decided, delivery))
 
     def _decided(self, delivery: _Delivery, future: asyncio.Future[Answer]) -> None:
-        self._undecided -= 1
-        if self._undecided <= self._window // 2:
-            self._link.pause(False)
         if (failure := future.exception()) is not None:
             self._fail(failure)
         elif not is_outage(answer := future.result()):  # an outage ends here only at shutdown
@@ -88,8 +90,6 @@ class Session:
     def _answer(self, delivery: _Delivery, answer: Answer) -> None:
         payload = wire.encode(wire.to_object(answer, delivery.ref))
         properties = None if delivery.correlation is None else new_properties(CorrelationData=delivery.correlation)
-        # Nothing bounds the arrivals of QoS 0, so in a flood of them the answers are not kept for resending.
-        qos = int(delivery.qos > 0 or len(self._link.unconfirmed) < 10 * self._window)
         topics = {f"{delivery.stem}/{'errors' if isinstance(answer, FirstkError) else 'decisions'}": True}
         if delivery.response_topic is not None:
             topics[delivery.response_topic] = False
@@ -98,7 +98,7 @@ class Session:
             # A sender chooses the response topic and can invent a pool, so neither may stop the agent.
             vital = own and not isinstance(answer, FirstkError)
             confirmed = functools.partial(self._confirmed, delivery, vital)
-            self._link.publish(topic, payload, confirmed, qos=qos, properties=properties)
+            self._outlet.publish(topic, payload, confirmed, properties=properties)
 
     def _confirmed(self, delivery: _Delivery, vital: bool, refusal: str | None) -> None:
         if refusal is not None and vital:
@@ -107,15 +107,14 @@ class Session:
         if refusal is not None:
             telemetry.logger().warning("publish_refused", pool_topic=delivery.stem, reason=refusal)
         delivery.unconfirmed -= 1
-        self._acknowledge()
-
-    def _acknowledge(self) -> None:
         while self._deliveries and not self._deliveries[0].unconfirmed:
             done = self._deliveries.popleft()
-            self._link.acknowledge(done.message_id, done.qos)
-        if not self._deliveries and not self._undecided:
+            self._inlet.acknowledge(done.message_id, done.qos)
+        if len(self._deliveries) <= self._window // 2:
+            self._inlet.pause(False)
+        if not self._deliveries:
             self.idle.set()
 
     def _fail(self, failure: BaseException) -> None:
         self.failure, self.taking = failure, False
-        self._link.lost.set()
+        self._inlet.lost.set()

@@ -21,7 +21,7 @@ from firstk.ledger import Ledger, LedgerLike, open_ledger
 from firstk.ledger.base import Snapshot
 from firstk.ledger.records import PoolState, Record
 from firstk.policy import Policy
-from firstk.times import Moment, check_origin, iso, split_time, timestamp
+from firstk.times import Moment, check_moment, iso, split_time, timestamp
 
 if TYPE_CHECKING:
     from firstk.forecast import Forecast
@@ -57,7 +57,7 @@ class Allocator:
         if policy is not None and not isinstance(policy, Policy):
             raise InputError(f"policy must be a Policy, from fit or Policy.load; got {shown(policy)}")
         self.pool = check_pool(pool)
-        new_seed, zero = check_seed(seed), None if origin is None else check_origin(origin)
+        new_seed, zero = check_seed(seed), None if origin is None else check_moment(origin)
         self._now = now
         self._subscribers = Subscribers(self.pool)
         self._owns_ledger = not isinstance(ledger, Ledger)

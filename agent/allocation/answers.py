@@ -12,7 +12,7 @@ from firstk.ledger.records import ACCEPTING, Reason, Record
 from firstk.times import iso
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen(weakref_slot=False)
 class Decision:
     """The final answer to an arrival. `remaining` counts the units left just after it was made."""
 
@@ -27,28 +27,22 @@ class Decision:
     expires_at: datetime | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        fields = dict(self.__dict__)
+        fields = {name: getattr(self, name) for name in _FIELDS}
         if (expires_at := fields.pop("expires_at")) is not None:
             fields["expires_at"] = iso(expires_at.timestamp())
         return fields
 
 
+_FIELDS = tuple(attrs.fields_dict(Decision))
+_Draft: Any = attrs.make_class("_Draft", list(_FIELDS), slots=True, weakref_slot=False)
+
+
 def decision_of(pool: str, record: Record, repeat: bool = False) -> Decision:
-    # A frozen class's constructor sets its fields one by one, which would double the cost of this.
-    decision = object.__new__(Decision)
+    # A frozen class's constructor would be a third of an offer's time, so a twin is filled in and then frozen.
     seq, _, _, remaining, id, value, reason, _, _, _, _, expires, _ = record
-    fields = {
-        "id": id,
-        "pool": pool,
-        "seq": seq,
-        "value": value,
-        "accepted": reason in ACCEPTING,
-        "reason": reason,
-        "remaining": remaining,
-        "repeat": repeat,
-        "expires_at": None if expires is None else datetime.fromtimestamp(expires, UTC),
-    }
-    object.__setattr__(decision, "__dict__", fields)
+    expires_at = None if expires is None else datetime.fromtimestamp(expires, UTC)
+    decision: Decision = _Draft(id, pool, seq, value, reason in ACCEPTING, reason, remaining, repeat, expires_at)
+    decision.__class__ = Decision
     return decision
 
 

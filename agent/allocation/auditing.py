@@ -19,6 +19,7 @@ from firstk.errors import FirstkError, InputError, shown
 from firstk.ledger import LedgerLike, borrowed
 from firstk.ledger.records import ACCEPTING, SETTLING, PoolState, Record
 from firstk.policy import Policy
+from firstk.times import timestamp
 
 
 @attrs.frozen
@@ -100,7 +101,8 @@ def _audit_exported(pool: str, rows: list[tuple[Record, Mapping[str, Any]]]) -> 
     # Some exported fields, such as "accepted", are derived from the record, and must agree with it.
     for record, fields in rows[: verdict.records]:
         for name, value in export_record(pool, record).items():
-            if fields.get(name) != value:
+            same_moment = name in ("time", "expires_at") and timestamp(fields.get(name)) == (timestamp(value) or -1)
+            if fields.get(name) != value and not same_moment:
                 problem = f"{name} is {shown(fields.get(name))} where {shown(value)} follows"
                 return attrs.evolve(verdict, records=record.seq, seq=record.seq, problem=problem, digest=None)
     return verdict

@@ -12,7 +12,7 @@ from firstk.checks import as_number
 from firstk.errors import InputError, shown
 from firstk.ledger.base import FORMAT_VERSION
 from firstk.ledger.records import ACCEPTING, Record
-from firstk.times import iso, timestamp
+from firstk.times import check_moment, iso, timestamp
 
 _DETAIL = {
     "open": ("pool", "seed_hash", "origin", "policy"),
@@ -56,6 +56,8 @@ def import_record(fields: Mapping[str, Any]) -> Record:
         number = {name: _number(fields, name) for name in ("value", "threshold", "tie_probability")}
         if not isinstance(fields["pool"], str) or not isinstance(fields.get("id", ""), str):
             raise TypeError("pool and id must be text")
+        for name in fields.keys() & {"unix_time", "unix_expires"}:
+            check_moment(float(fields[name]), name)
         return Record(
             int(fields["seq"]),
             kind,

@@ -27,7 +27,7 @@ class Subscribers:
         self._stopped = threading.Event()
 
     def listening(self) -> bool:
-        return bool(self.on_decision or self.on_sold_out) or telemetry.listening()
+        return True if self.on_decision or self.on_sold_out else telemetry.listening()
 
     def announce(self, records: Iterable[Record]) -> None:
         log = telemetry.logger() if telemetry.listening() else None

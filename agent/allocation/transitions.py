@@ -29,10 +29,10 @@ def decide(
     expires: float | None = None,
 ) -> Step:
     """The decision on one arrival. `expires` makes an accept a hold."""
-    remaining, learned = state.remaining, state.learned
+    seq, remaining, learned, capacity, origin, events, returned, held, closed, next_expiry = state
     threshold, tie_probability = policy.threshold, policy.tie_probability
     if policy.schedule is not None:
-        threshold, learned = policy.schedule.step(learned, remaining, value, time, clock, state.origin)
+        threshold, learned = policy.schedule.step(learned, remaining, value, time, clock, origin)
     reason: Reason
     if remaining == 0:
         reason = "sold_out"
@@ -42,14 +42,14 @@ def decide(
         reason = "above_threshold"
     else:
         reason = "below_threshold"
-    if reason in ACCEPTING:
-        remaining -= 1
-    else:
+    seq += 1
+    if reason not in ACCEPTING:
         expires = None
-    seq = state.seq + 1
-    after = _make(PoolState, (seq, remaining, learned) + state[3:])  # noqa: RUF005 (faster than unpacking)
-    if expires is not None:
-        after = after._replace(held=state.held + 1, next_expiry=min(state.next_expiry, expires))
+    else:
+        remaining -= 1
+        if expires is not None:
+            held, next_expiry = held + 1, min(next_expiry, expires)
+    after = _make(PoolState, (seq, remaining, learned, capacity, origin, events, returned, held, closed, next_expiry))
     fields = (
         seq, "decision", time, remaining, id, value, reason,
         threshold, tie_probability, learned, clock, expires, None,

@@ -57,20 +57,23 @@ class MemoryLedger(Ledger):
             return self._pools.setdefault(pool, new) is new
 
     def append(self, pool: str, state: PoolState, records: Sequence[Record]) -> bool:
-        with self._lock:
+        self._lock.acquire()  # a little quicker than `with`, on the path of every offer
+        try:
             if self._closed or self._forked:
                 self._check_writable()
             found = self._pools[pool]
             decisions = found.decisions
             if len(found.records) != state.seq + 1:
                 return False
-            for place, record in enumerate(records):
+            for record in records:
                 if decisions.setdefault(record.id, record) is not record:
-                    for added in records[:place]:
+                    for added in records[: record.seq - state.seq - 1]:
                         del decisions[added.id]
                     return False
             found.records += records
             return True
+        finally:
+            self._lock.release()
 
     def update(self, pool: str, ids: Collection[str], now: Now, step: Step) -> None:
         with self._lock:

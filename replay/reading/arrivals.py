@@ -67,6 +67,12 @@ class Rows:
         if not kept.all():
             self.frame = self.frame.filter(kept)
 
+    def _keep_columns(self, *roles: str) -> None:
+        """Let go of the others, which in a long log take much memory."""
+        kept = {"line", "value", *(str(self.places[role]) for role in roles if role in self.places)}
+        for name in set(self.frame.columns) - kept:
+            self.frame.drop_in_place(name)
+
     def skip(self, marks: Bools, role: str, problem: str) -> None:
         """Leave rows out, counted and named; or refuse the first, if strict."""
         if (column := self.column(role)) is None or not marks.any():
@@ -86,6 +92,7 @@ class Rows:
 
     def log(self, conventions: Conventions) -> Log:
         self._read_values(conventions)
+        self._keep_columns("round", "time", "id", "group")
         for role in ("round", "time", "id", "group"):
             if (column := self.column(role)) is not None:
                 plain = role in ("id", "group") or column.cells.dtype == pl.String
@@ -102,9 +109,7 @@ class Rows:
             self.frame.height, self.column("round"), self.column("time"), self.period, conventions, self.notes
         )
         codes, times = line.codes, line.stamps if line.numbers is None else line.numbers
-        self.frame = self.frame.select(
-            *{str(self.places[role]) for role in ("id", "group") if role in self.places}, "line", "value"
-        )
+        self._keep_columns("id", "group")
         if (order := _order(codes, times)) is not None:
             self.frame, codes, times = (
                 self.frame[order],

@@ -19,7 +19,7 @@ from firstk.replay.reading.table import HEAD_ROWS, Table, find_header, first_tru
 _SEPARATORS = ("\t", ";", "|", ",")
 _NO_SEPARATOR = "\x1f"
 _HEAD_BYTES = 2**20
-_CHUNK_BYTES = 2**25
+_CHUNK_BYTES = 2**24
 
 
 def read_delimited(source: str, text: bytes, asked: Sequence[str]) -> Table:
@@ -41,7 +41,8 @@ def read_delimited(source: str, text: bytes, asked: Sequence[str]) -> Table:
                 f"{source}, line {frame['line'][row]}: more cells than the {len(names)} columns. "
                 f"A cell that holds {separator!r} needs quotes around it."
             )
-        return frame.drop("overflows")
+        frame.drop_in_place("overflows")
+        return frame
 
     return Table(source, names, load, separator=separator, large=len(text) > 2**22)
 
@@ -90,9 +91,13 @@ def _read_regular(text: bytes, start: int, line: int, separator: str, width: int
             raise _IrregularError
         spare = pl.col(str(width), str(width + 1)).str.strip_chars() != ""
         numbered = pl.Series("line", lines[:-1] + line - 1, pl.UInt32)
-        frames.append(frame.select(*map(str, places), numbered, overflows=pl.any_horizontal(spare)))
+        frames.append(frame.select(*map(str, places), numbered, overflows=pl.any_horizontal(spare)).rechunk())
         start, line = stop, line + int(lines[-1]) - 1
-    return pl.concat(frames)
+    # Stacked in place: `pl.concat` would hold a second copy of every cell for a moment.
+    whole = frames[0]
+    for frame in frames[1:]:
+        whole.vstack(frame, in_place=True)
+    return whole
 
 
 def _first_lines(chunk: bytes, separator: str) -> Ints:

@@ -61,7 +61,9 @@ def as_text(cells: pl.Series) -> pl.Series:
         return cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     if cells.dtype.is_nested() or cells.dtype in (pl.Object, pl.Binary, pl.Duration):
         cells = pl.Series([None if cell is None else str(cell) for cell in cells.to_list()], dtype=pl.String)
-    text = cells.cast(pl.String).str.strip_chars()
+    text = cells.cast(pl.String)
+    trimmed = text.str.strip_chars()
+    text = text if trimmed.estimated_size() == text.estimated_size() else trimmed  # keep no needless copy
     blank = text.str.len_bytes() == 0
     return text.set(blank.fill_null(False), None) if blank.any() else text
 
@@ -85,7 +87,10 @@ def read_timeline(
         firsts = rounds.cells.arg_unique().sort()
         distinct = attrs.evolve(rounds, cells=as_text(rounds.cells.gather(firsts)), lines=rounds.lines.gather(firsts))
         keys = rounds.cells.gather(firsts)
-        codes = rounds.cells.replace_strict(keys, pl.int_range(len(keys), eager=True)).to_numpy()
+        if keys.dtype == pl.String:  # by far the leanest way, for millions of rows
+            codes = rounds.cells.cast(pl.Enum(keys)).to_physical().to_numpy()
+        else:
+            codes = rounds.cells.replace_strict(keys, pl.int_range(len(keys), eager=True)).to_numpy()
     spelled_labels = None if distinct is None else _spelled_labels(distinct)
     wall, offsets, numbers, spelled_times = None, None, None, None
     if times is not None:
@@ -204,6 +209,8 @@ def _instants(
     times: Column, wall: pl.Series, offsets: pl.Series, timezone: str | None, notes: list[str]
 ) -> tuple[pl.Series, pl.Series]:
     """Microseconds since 1970 in UTC, and on the wall clock by which days are cut."""
+    if timezone is None and offsets.null_count() == len(offsets):
+        return wall, wall
     instants = wall - offsets * 10**6
     if timezone is not None:
         local = wall.cast(pl.Datetime("us")).dt.replace_time_zone(timezone, ambiguous="earliest", non_existent="null")
@@ -213,8 +220,6 @@ def _instants(
         return instants, instants.cast(pl.Datetime("us", "UTC")).dt.convert_time_zone(timezone).dt.replace_time_zone(
             None
         ).to_physical()
-    if offsets.null_count() == len(offsets):
-        return wall, wall
     if offsets.null_count() and offsets.abs().max():
         notes.append(f"Some times in {times.name!r} name no zone, and were taken as UTC. Name theirs with --timezone.")
     instants = instants.fill_null(wall)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import polars as pl
 
@@ -10,7 +12,7 @@ from firstk.arrays import Bools, Floats
 _WORD = r"(?:(?:grand|sub)[ -]?)?(?:totals?|totale|totaal|sum|summe|suma|soma|somme|gesamt(?:summe)?|итого|合計|合计)"
 _LABEL = rf"(?i)^\W*{_WORD}(?:\W.{{0,30}})?$|\s(?:total|ergebnis)\W*$"
 _BARE_LABEL = rf"(?i)^\W*{_WORD}(?: geral| general)?\W*$"
-_UNIT = r"^\s*(?:[(\[]\D*[)\]]|(?:in )?(?:\p{Sc}|[A-Z]{3})|%|units?|kg|min|s|h)\s*$"
+_UNIT = r"[(\[]\D*[)\]]|(?:in )?(?:[^\w\s]+|[A-Z]{3})|(?i:units?|text|date|[ymdhs/.: -]+|k?g|[ck]?m|min|pcs)"
 
 
 def _texts(frame: pl.DataFrame) -> list[pl.Series]:
@@ -38,10 +40,10 @@ def furniture(frame: pl.DataFrame, value: str, header: str) -> list[int]:
     rows = frame[suspects]
     found = _filled(rows) == 0
     if cells.dtype == pl.String:
-        text = rows[value].str.strip_chars()
-        found |= ((text == header) | ((suspects == 0) & text.str.contains(rf"{_UNIT}|^:?[-=]{{3,}}:?$"))).fill_null(
-            False
-        )
+        found |= (rows[value].str.strip_chars() == header).fill_null(False)
+    if len(suspects) and suspects[0] == 0 and cells[0]:
+        first = [cell for cell in frame.drop("line").row(0) if cell is not None and str(cell).strip()]
+        found[0] = found[0] or all(re.fullmatch(_UNIT, str(cell).strip()) for cell in first)
     return suspects.filter(found).to_list()
 
 

@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# A strict editable install links each file, so it is made again when a source folder changes.
+SOURCES := pyproject.toml constraints.txt $(shell find agent adapters replay cli -type d ! -name __pycache__)
+INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt --config-settings editable_mode=strict -e
+
+.PHONY: demo test lint bench
+
+demo: .venv/installed
+	$(BIN)/firstk demo --out firstk-demo
+
+test: .venv/installed-dev
+	$(BIN)/python -m pytest -n 2 $(ARGS)
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/installed-bench
+	for name in fitting deciding queueing replaying revenue; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: $(SOURCES) | $(BIN)/python
+	$(INSTALL) .
+	touch $@
+
+.venv/installed-%: $(SOURCES) | $(BIN)/python
+	$(INSTALL) '.[$*]'
+	touch $@ .venv/installed
