@@ -11,6 +11,8 @@ from firstk.errors import InputError, shown
 Moment = float | str | date
 """A number on the round's own clock, a date or datetime, or ISO 8601 text."""
 
+DAY_SECONDS = 86_400
+
 UNIX_RANGE = (1e9, 1e10)
 """Numbers in this range (the years 2001 to 2286) are Unix times, not times within a round."""
 

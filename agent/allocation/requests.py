@@ -10,9 +10,9 @@ import attrs
 
 from firstk.checks import as_number, check_id, check_pool, check_value
 from firstk.errors import FirstkError, InputError, shown
-from firstk.times import Moment, split_time
+from firstk.times import DAY_SECONDS, Moment, split_time
 
-MAX_HOLD_SECONDS = 10 * 366 * 86400
+MAX_HOLD_SECONDS = 10 * 366 * DAY_SECONDS
 
 
 def check_hold(hold: object, id: str | None = None) -> float | None:

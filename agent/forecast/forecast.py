@@ -43,6 +43,11 @@ class Group:
     def __attrs_post_init__(self) -> None:
         if self.distribution.size > 1 and not isinstance(self.count, int):
             raise InputError("a distribution with array parameters needs a whole number as its count")
+        if self.count == self.distribution.size > 2:  # far more likely a slip than meant
+            raise InputError(
+                f"the array parameters already make {self.count} applicants, and this count would copy each of "
+                f"them {self.count} times. Leave the count out."
+            )
 
     @functools.cached_property
     def each(self) -> float:

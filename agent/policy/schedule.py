@@ -12,7 +12,7 @@ from typing import Any, Literal, get_args
 import attrs
 
 from firstk.errors import InputError, shown
-from firstk.times import UNIX_RANGE
+from firstk.times import DAY_SECONDS, UNIX_RANGE
 
 Clock = Literal["count", "numeric", "date", "first_arrival"]
 """Arrivals so far; a number that each arrival gives; or seconds from the round's date or first arrival."""
@@ -61,6 +61,8 @@ class Schedule:
     prior_weight: float = attrs.field(default=1.0, converter=float)
     deepest_dip: float = attrs.field(default=1.0, converter=float)
     """A log value counts as no further than this below the level, so a free stay cannot drag it down."""
+    whole_days: bool = attrs.field(default=False, validator=attrs.validators.instance_of(bool))
+    """It was fitted on dates alone, so an arrival at noon stands where its date does, not half a day on."""
     _steps: list[tuple[Any, ...]] = attrs.field(init=False, eq=False, repr=False)
     _dense: int = attrs.field(init=False, eq=False, repr=False)
 
@@ -128,6 +130,8 @@ class Schedule:
         seen, start, last, tied, total, weight = learned or (0.0, time, math.nan, 0.0, 0.0, 0.0)
         if self.clock == "count":
             place = seen
+        elif self.whole_days:
+            place -= place % DAY_SECONDS
         tied = tied + 1.0 if place == last else 0.0
         step = bisect_right(self.times, place) - 1
         shared, expected, pace_gain, trend, precision, loading, prices = self._steps[step if step > 0 else 0]

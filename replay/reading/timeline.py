@@ -17,11 +17,11 @@ from firstk.replay.reading import dates
 from firstk.replay.reading.columns import DATE_WORDS, words
 from firstk.replay.reading.numbers import parse_numbers
 from firstk.replay.reading.table import Column, first_true
-from firstk.times import UNIX_RANGE
+from firstk.times import DAY_SECONDS, UNIX_RANGE
 
 PERIODS = {"day": "1d", "week": "1w", "month": "1mo"}
 
-_DAY_MICROS = 86_400 * 10**6
+_DAY_MICROS = DAY_SECONDS * 10**6
 _SERIAL_RANGE = (29_000, 62_000)  # a spreadsheet's numbers for the years 1980 to 2069
 _SERIAL_1970 = 25_569
 
@@ -198,7 +198,7 @@ def _numbers_as_moments(numbers: pl.Series, dated: bool) -> pl.Series | None:
         if UNIX_RANGE[0] <= low / per_second and high / per_second < UNIX_RANGE[1]:
             return (numbers * (1e6 / per_second)).round().cast(pl.Int64)
     if dated and _SERIAL_RANGE[0] < low and high < _SERIAL_RANGE[1]:
-        return ((numbers - _SERIAL_1970) * 86_400).round().cast(pl.Int64) * 10**6
+        return ((numbers - _SERIAL_1970) * DAY_SECONDS).round().cast(pl.Int64) * 10**6
     if low > 19_000_000 and high < 21_000_000:
         days = as_text(numbers).str.to_datetime("%Y%m%d", time_unit="us", strict=False)
         return None if days.null_count() else days.to_physical()

@@ -47,6 +47,7 @@ def test_a_file_is_the_forecast_that_it_states(tmp_path, encoding, newline):
         ({"count": 1.5, "samples": [1]}, "whole number"),
         ({"count": {"binomial": 3}, "samples": [1]}, "poisson"),
         ({"samples": [1]}, "count"),
+        ({"count": 3, "distribution": "expon", "params": {"scale": [1, 2, 3]}}, "already make 3"),
         ({"count": 1, "sample": [1]}, "'sample'"),
         ({"count": 1, "distribution": "describe", "params": {}}, "not a distribution"),
         ({"count": 1, "distribution": "lognorm", "params": {"sigma": 1}}, "s, loc, scale"),

@@ -54,7 +54,7 @@ class MqttBroker:
         if amqtt or MOSQUITTO is None:
             self.command = [sys.executable, "-c", _AMQTT, str(self.port)]
             return
-        lines = [f"listener {self.port} 127.0.0.1", "allow_anonymous true", "max_queued_messages 0"]
+        lines = [f"listener {self.port} 127.0.0.1", "allow_anonymous true", "max_queued_messages 1000000"]
         lines += ["set_tcp_nodelay true", *(["user root"] if os.geteuid() == 0 else [])]
         overridden = {setting.split()[0] for setting in settings}
         lines = [line for line in lines if line.split()[0] not in overridden]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import attrs
 import numpy as np
 import scipy.special
 
@@ -18,6 +19,7 @@ from firstk.fitting.adaptive.stated import count_places
 from firstk.history import History
 from firstk.playing import Prophet
 from firstk.policy import Schedule
+from firstk.times import DAY_SECONDS
 
 _STEPS = 80
 _DIGITS = 4
@@ -55,7 +57,9 @@ def learned_schedule(history: History, capacity: int) -> Schedule:
             prior_weight=level.prior_weight,
             deepest_dip=round(level.deepest_dip, 5),
         )
-    return better_for_climbing(Schedule(history.clock, units=units, **fields), history, times, capacity)
+    schedule = better_for_climbing(Schedule(history.clock, units=units, **fields), history, times, capacity)
+    whole_days = history.clock in ("date", "first_arrival") and not (times % DAY_SECONDS).any()
+    return attrs.evolve(schedule, whole_days=True) if whole_days else schedule
 
 
 Table = tuple[dict[str, Any], Ints]

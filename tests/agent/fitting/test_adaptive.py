@@ -77,7 +77,7 @@ def test_loses_less_than_emsr_b_on_generated_logs(name):
     prophet = Prophet(history.window(kind.window, len(history)), kind.capacity)
     theirs = 1 - prophet.score(emsr_b(history, kind.capacity, kind.window)).sum() / prophet.value.sum()
     ours = 1 - backtest(log_of(history), kind.capacity, kind.window, rules=["adaptive"]).rules["adaptive"].share
-    # With few arrivals, or proxy bids, even a policy fitted on thousands of rounds cannot halve the loss.
+    # With few arrivals, or proxy bids, a policy fitted on hundreds of rounds does not halve the loss either.
     assert ours < theirs * (1.0 if name in ("few arrivals", "proxy bids") else 0.65)
 
 
@@ -139,6 +139,13 @@ def test_clocks_of_a_live_pool(clock):
     assert Allocator(dated, pool="2027-07-01").offer("a", 1.0, "2027-07-01T01:00").accepted
     assert not Allocator(dated, origin=clock.now + 80_000, now=clock).offer("a", 1.0).accepted
     assert Allocator(dated, origin=clock.now - 1, now=clock).offer("a", 1.0).accepted
+
+
+def test_a_policy_fitted_on_dates_holds_its_price_through_the_last_day():
+    history = KINDS["seasonal"].history(0, 0)
+    late = attrs.evolve(history, times=np.minimum(history.times + 30, 0) * 86400, clock="date")
+    policy = fit(Forecast.from_history(late), 2, "adaptive")
+    assert not Allocator(policy, pool="2027-07-01").offer("a", 1.0, "2027-07-01T09:00").accepted
 
 
 def test_auto_takes_adaptive_only_beyond_noise():
