@@ -20,6 +20,7 @@ from firstk.policy import Policy
 
 _TOLERANCE = 1e-13
 _ROOM_FOR_ALL = "There are never more applicants than units, so everyone passes."
+_TOO_FINE = "Values lie too close together for a threshold of 16 digits to meet the rule's target exactly."
 _OUT_OF_REACH = "The rule's target cannot be reached even by passing everyone, so everyone passes."
 
 
@@ -89,8 +90,9 @@ def _static(cuts: Cuts, capacity: int, rule: str, find: Callable[[], Cut | None]
     cut = None if room_for_all else find()
     notes = [] if cut is not None else [_ROOM_FOR_ALL if room_for_all else _OUT_OF_REACH]
     policy = Policy(capacity, *(cut or cuts.everyone), rule=rule, lower_is_better=cuts.lower_is_better, notes=notes)
-    # A threshold has 16 digits, which can be too few to meet a target among very many applicants.
     on_target = named and cut is not None and abs(STATISTICS[rule](capacity)(cuts.demand(cut))) < 1e-9
+    if named and cut is not None and not on_target:
+        policy = attrs.evolve(policy, notes=[_TOO_FINE])
     return certified(policy, cuts, on_target)
 
 

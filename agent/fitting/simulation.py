@@ -53,7 +53,7 @@ def simulate(
     if not 0 < confidence < 1:
         raise InputError(f"confidence must be between 0 and 1; got {confidence}")
     if forecast.expected_count > _MOST_APPLICANTS:
-        raise InputError(f"a round of over {_MOST_APPLICANTS:,} applicants is too large to simulate. Use evaluate.")
+        raise InputError(f"a round of over {_MOST_APPLICANTS:,} applicants is too large to simulate")
     generator = np.random.default_rng(seed)
     chunk, parts = max(1, int(_CHUNK_ARRIVALS / max(1, forecast.expected_count))), []
     for done in range(0, rounds, chunk):

@@ -103,7 +103,7 @@ class Rows:
             if role in ("round", "time") and (column := self.column(role)) is not None:
                 self.skip(_lacking(column.cells, role == "time"), role, "empty")
         if not self.frame.height:
-            why = f" ({self.skipped} rows were skipped)" if self.skipped else ""
+            why = f" ({self.skipped} skipped)" if self.skipped else ""
             raise InputError(f"{self.source}: the log has no arrivals{why}")
         line = read_timeline(
             self.frame.height, self.column("round"), self.column("time"), self.period, conventions, self.notes

@@ -74,7 +74,8 @@ def find_header(rows: Sequence[Sequence[str]], asked: Sequence[str]) -> tuple[in
     def merit(place: int) -> tuple[bool, int, bool, bool, int]:
         cells = filled[place]
         return (
-            2 * len(cells) > usual,
+            # A data frame writes its index as a first column without a name.
+            bool(cells) and 2 * (len(cells) + (not rows[place][0].strip())) > usual,
             len(wanted & set(map(fold, cells))),
             not any(map(looks_like_data, cells)),
             any(map(is_obvious, cells)),

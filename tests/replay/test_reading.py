@@ -173,6 +173,7 @@ def test_the_column_settles_a_number(cells, options, values):
 
 
 def test_single_columns():
+    assert read(",price\n0,12.5\n1,7\n").history.values.tolist() == [12.5, 7]
     assert read("price\n12,5\n7\n").history.values.tolist() == read("12.5\n7\n").history.values.tolist() == [12.5, 7]
 
 

@@ -108,6 +108,11 @@ def test_many_unlike_applicants_hit_the_target():
     assert mass @ np.minimum(1, np.arange(len(mass)) / 200) == pytest.approx(1 - st.poisson.pmf(200, 200), abs=1e-11)
 
 
+def test_a_target_finer_than_a_float_is_not_claimed():
+    policy = fit(Forecast([Group(st.beta(0.1, 0.1), 500)]), 2)
+    assert policy.guarantee < gamma(2) and "too close" in policy.notes[0]
+
+
 def test_counts_far_apart():
     forecast = Forecast([Group(st.uniform(), Observed([10, 10**9]))])
     assert evaluate(Policy(1000, 0.5), forecast).utilization == pytest.approx((5 / 1000 + 1) / 2)
