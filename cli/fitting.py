@@ -10,9 +10,10 @@ import attrs
 import typer
 
 from firstk.cli import options
-from firstk.cli.output import amount, floor_percent, percent, print_json, say, show_findings, table
+from firstk.cli.output import amount, percent, print_json, say, show_findings, table
 from firstk.errors import InputError
 from firstk.policy import NO_LIMIT, Policy
+from firstk.policy.policy import floor_percent
 
 if TYPE_CHECKING:
     from firstk.fitting import Evaluation, TradeOff
@@ -123,11 +124,11 @@ def explain(policy: Policy, expected: Evaluation) -> None:
 def _who(policy: Policy) -> str:
     if policy.schedule is not None:
         clock = _CLOCKS[policy.schedule.clock]
-        return f"It accepts a value at or above a threshold that starts at {policy.threshold:,.6g}. {clock}"
+        return f"It accepts a value at or above a threshold that starts at {policy.threshold:,.12g}. {clock}"
     if policy.threshold == (NO_LIMIT if policy.lower_is_better else 0) and policy.tie_probability == 1:
         return "While units last, it accepts everyone."
     noun, side = ("score", "below") if policy.lower_is_better else ("value", "above")
-    threshold = f"{policy.threshold:,.10g}"
+    threshold = f"{policy.threshold:,.12g}"
     if policy.tie_probability == 1:
         return f"While units last, it accepts every {noun} of {threshold} or {side}."
     tie = f", and a {noun} of exactly {threshold} by a draw with chance {100 * policy.tie_probability:.3g}%"
@@ -139,7 +140,7 @@ def _show_trade_off(points: list[TradeOff]) -> None:
         ("threshold", "tie chance", "pass", "value", "utilization", "stock-out", "guarantee"),
         (
             (
-                "any" if p.threshold == NO_LIMIT else f"{p.threshold:,.6g}",
+                "any" if p.threshold == NO_LIMIT else f"{p.threshold:,.10g}",
                 percent(p.tie_probability),
                 f"{p.demand:,.1f}",
                 amount(p.value),

@@ -63,11 +63,6 @@ def percent(share: float | None) -> str:
     return "-" if share is None else f"{share:.1%}"
 
 
-def floor_percent(share: float) -> str:
-    """Rounded down, so that a guarantee is never overstated."""
-    return f"{int(share * 10_000 + 1e-6) / 100:.2f}%"
-
-
 def show_findings(findings: Iterable[Finding]) -> None:
     flagged = [finding for finding in findings if finding.flagged]
     say("The log against the guarantee's assumptions:" + ("" if flagged else " no check found a departure."))

@@ -9,8 +9,9 @@ import attrs
 import typer
 
 from firstk.cli import options
-from firstk.cli.output import floor_percent, percent, print_json, say, table, warn
+from firstk.cli.output import percent, print_json, say, table, warn
 from firstk.errors import InputError
+from firstk.policy.policy import floor_percent
 
 _ASSUMPTIONS = (
     "Values are independent, the number of applicants is fixed or Poisson, they come in random order, "

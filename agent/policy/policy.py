@@ -139,3 +139,8 @@ class Policy:
         """Ties the guarantee to the numbers that it was proved for."""
         proved = (self.capacity, self.threshold, self.tie_probability, self.lower_is_better, self.guarantee)
         return "sha256:" + hashlib.sha256(json.dumps(proved).encode()).hexdigest()[:16]
+
+
+def floor_percent(guarantee: float) -> str:
+    """Rounded down, so that a guarantee is never overstated."""
+    return f"{int(guarantee * 10_000 + 1e-6) / 100:.2f}%"

@@ -13,6 +13,7 @@ from firstk.fitting import evaluate, fit, trade_off
 from firstk.fitting.auto import DEFAULT_RULE
 from firstk.forecast import Forecast
 from firstk.history import History
+from firstk.policy.policy import floor_percent
 from firstk.replay.backtesting import Backtest
 from firstk.replay.diagnostics import FALSE_ALARM_RATE
 from firstk.replay.replaying import Replay
@@ -50,6 +51,7 @@ def render(result: Replay | Backtest) -> str:
     }
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["percent"] = lambda share: f"{share:.1%}"
+    environment.filters["floor_percent"] = floor_percent
     environment.filters["amount"] = lambda value: f"{value:,.0f}" if shown.prophet >= 1000 else f"{value:,.4g}"
     template = importlib.resources.files(__package__).joinpath("template.html").read_text(encoding="utf-8")
     return environment.from_string(template).render(context)
