@@ -21,14 +21,14 @@ from firstk.times import Moment
 
 T = TypeVar("T")
 
-_THREADS = 16
+_THREADS = 64
 _SHUT_DOWN: Any = getattr(asyncio, "QueueShutDown", ())  # Python 3.13 and later
 
 
 class AsyncAllocator:
     """Awaitable offers for web handlers. Those that wait together share a commit, in the order they came.
 
-    Each pool has its own line, so a pool that is locked holds up no other. At most `max_waiting`
+    Each pool has its own line, so a few locked pools hold up no other. At most `max_waiting`
     requests are taken at a time; further callers wait. A request that was taken is decided even if
     its caller is cancelled. While `retrying`, a ledger that is down is waited for, not reported.
     """
@@ -119,7 +119,8 @@ class AsyncAllocator:
                     self.retrying = False
             if (failure := call.exception()) is not None:
                 for _, future in batch:
-                    future.set_exception(failure)
+                    if not future.done():
+                        future.set_exception(failure)
             elif self.retrying and is_outage(first := call.result()[0]):
                 telemetry.logger().warning("ledger_retry", pool=pool, error=str(first))
                 line.extendleft(reversed(batch))
@@ -129,7 +130,8 @@ class AsyncAllocator:
                     self.retrying = False
             else:
                 for (_, future), answer in zip(batch, call.result(), strict=True):
-                    future.set_result(answer)
+                    if not future.done():  # its caller may have cancelled it
+                        future.set_result(answer)
         del self._lines[pool]
 
 
@@ -149,26 +151,29 @@ async def consume(
 
     A queue ends with `None`, or when it is shut down; each item gets its `task_done` once it is
     durable. Whatever was taken is decided, even if the consumer is cancelled or stops early: wrap
-    this in `contextlib.aclosing` so that it happens at once.
+    this in `contextlib.aclosing` so that it happens at once. If the ledger fails then, a
+    `LedgerError` names the ids that are left undecided.
     """
     max_batch = check_whole(max_batch, "max_batch")
     intake = _QueueIntake(source) if isinstance(source, asyncio.Queue) else _IterableIntake(source, max_batch)
-    owed = 0
+    unheard: deque[Answer] = deque()
+
+    async def decide(batch: list[Any]) -> None:
+        loop = asyncio.get_running_loop()
+        await _to_the_end(loop.run_in_executor(None, lambda: unheard.extend(answer_all(target, batch))))
+
     try:
         while batch := await intake.take(max_batch):
-            owed = len(batch)
-            for answer in await _decided(target, batch):
+            await decide(batch)
+            while unheard:
                 intake.done(1)
-                owed -= 1
-                yield answer
+                yield unheard.popleft()
     finally:
-        intake.done(owed)
+        intake.done(len(unheard))
         if rest := await intake.close():
-            await _decided(target, rest)
-
-
-async def _decided(target: Target, batch: list[Any]) -> list[Answer]:
-    return await _to_the_end(asyncio.get_running_loop().run_in_executor(None, answer_all, target, batch))
+            await decide(rest)
+        if failed := [answer for answer in unheard if isinstance(answer, LedgerError)]:
+            raise LedgerError(f"{failed[0]} These were taken and not decided: {[each.id for each in failed]}")
 
 
 async def _to_the_end(future: asyncio.Future[T]) -> T:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import importlib.metadata
+import weakref
 from collections.abc import AsyncIterator, Awaitable, Callable
 from typing import Any
 from urllib.parse import unquote
@@ -44,6 +45,8 @@ def create_app(
 ) -> FastAPI:
     """An ASGI application over `pools`. With `local_only` and no token, it answers to localhost alone."""
     tokens, metrics, allocator = Tokens(token, admin_token, local_only), Metrics(pools), AsyncAllocator(pools)
+
+    turns: weakref.WeakValueDictionary[str, asyncio.Lock] = weakref.WeakValueDictionary()
 
     @contextlib.asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
@@ -126,7 +129,11 @@ def create_app(
         if not isinstance(listed, list) or len(listed) > schemas.MAX_BATCH_REQUESTS:
             raise InputError(f'"requests" must be a list of at most {schemas.MAX_BATCH_REQUESTS}')
         messages = [wire.from_object(fields, pool) for fields in listed]
-        answers = await asyncio.to_thread(lambda: pools[pool].apply([each.request for each in messages]))
+        async with turns.setdefault(pool, asyncio.Lock()):  # so that a locked pool takes up one thread at most
+            answers = await asyncio.to_thread(lambda: pools[pool].apply([each.request for each in messages]))
+        for answer in answers:
+            if isinstance(answer, FirstkError):
+                metrics.errors.labels(answer.code).inc()
         return {"answers": [wire.to_object(answer, each.ref) for answer, each in zip(answers, messages, strict=True)]}
 
     @route("GET", "/pools", schemas.STATUSES)

@@ -74,7 +74,7 @@ async def serve(
     async def run(inlet: Link) -> None:
         await _first(allocator.drain(), stop.wait())  # what the last connection took comes first
         outlet = inlet.companion(Identity(f"{client_id}-answers"))
-        session = Session(inlet, outlet, allocator, topics, window)
+        session = Session(inlet, outlet, allocator, topics, window, None if isinstance(target, Pools) else own_pool)
         try:
             await _first(connect(inlet, outlet), stop.wait())
             if not inlet.was_open:

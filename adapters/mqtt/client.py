@@ -53,6 +53,7 @@ class Client:
         self._timeout, self._resend_after = timeout, resend_after
         self._id = f"firstk-{secrets.token_hex(8)}"
         self._link: Link | None = None
+        self._unanswered = asyncio.Event()
         self._waiting: dict[str, tuple[bytes, asyncio.Future[dict[str, Any]]]] = {}
 
     async def __aenter__(self) -> Self:
@@ -94,6 +95,8 @@ class Client:
                     del self._waiting[ref]
                 elif self._connecting.done():
                     self._connecting.result()
+                else:
+                    self._unanswered.set()
         finally:
             self._waiting.pop(ref, None)
         cause = "no agent answered" if self._link else "the broker could not be reached"
@@ -125,6 +128,12 @@ class Client:
         try:
             for payload, _ in self._waiting.values():
                 self._send(payload)
+            if link.v5:
+                # An agent that speaks 3.1.1 sees no response topic, and answers on the pool's topics alone.
+                await link.unless_lost(self._unanswered.wait())
+                for topic in shared:
+                    with contextlib.suppress(BrokerError):
+                        await link.subscribe(topic)
             await link.lost.wait()
         finally:
             self._link = None

@@ -39,7 +39,10 @@ class Session:
     That takes two connections, or the confirmations of answers would wait behind the unread arrivals.
     """
 
-    def __init__(self, inlet: Link, outlet: Link, allocator: AsyncAllocator, topics: Topics, window: int) -> None:
+    def __init__(
+        self, inlet: Link, outlet: Link, allocator: AsyncAllocator, topics: Topics, window: int, only_pool: str | None
+    ) -> None:
+        self._only_pool = only_pool
         self.taking = True
         self.touched: set[str] = set()
         """Pools whose status may have changed."""
@@ -59,7 +62,8 @@ class Session:
         self._inlet.pause(len(self._deliveries) >= self._window)
         self.idle.clear()
         pool = self._topics.pool_of(message.topic)
-        if pool is None:
+        # A persistent session keeps the wider subscriptions of earlier runs, which are not ours to answer.
+        if pool is None or self._only_pool not in (None, pool):
             self._confirmed(delivery, False, None)
             return
         request, delivery.ref = wire.decode(bytes(message.payload), pool)

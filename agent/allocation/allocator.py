@@ -16,7 +16,7 @@ from firstk.allocation.requests import Arrival, Confirm, Release, Request, Reque
 from firstk.allocation.subscribers import Subscriber, Subscribers
 from firstk.allocation.tie_break import Seed, check_seed, seed_hash, tie_draw
 from firstk.checks import check_capacity, check_id, check_pool, check_value
-from firstk.errors import ConflictError, FirstkError, InputError, shown
+from firstk.errors import ConflictError, FirstkError, InputError, LedgerError, shown
 from firstk.ledger import Ledger, LedgerLike, open_ledger
 from firstk.ledger.base import Snapshot
 from firstk.ledger.records import PoolState, Record
@@ -66,7 +66,11 @@ class Allocator:
             if policy is not None and not self.ledger.has(self.pool):
                 self._open(policy, new_seed, zero)
             stored_seed, opening = self.ledger.opening(self.pool)
-            self.policy = Policy.from_dict(json.loads(opening.detail or "{}").get("policy", {}))
+            try:
+                self.policy = Policy.from_dict(json.loads(opening.detail or "")["policy"])
+            except (ValueError, KeyError, TypeError) as error:
+                problem = f"the policy of pool {shown(self.pool)} cannot be read: {error}"
+                raise LedgerError(problem, code="pool_damaged") from None
             # A snapshot that may be stale: the ledger refuses a record that does not follow its last one.
             self._state = self.ledger.state(self.pool)
             self._terms = Terms(self.pool, self.policy, stored_seed, tie_draw(stored_seed, self.pool))

@@ -94,7 +94,7 @@ def _objects(
 
 def _audit_exported(pool: str, rows: list[tuple[Record, Mapping[str, Any]]]) -> Audit:
     seed = next((fields["seed"] for record, fields in rows if record.kind == "close"), None)
-    if not isinstance(seed, str):
+    if not (isinstance(seed, str) and (seed + pool).isprintable()):
         problem = "there is no closing record with the seed: the pool is still open, or its end was cut off"
         return Audit(pool, len(rows), False, None, seq=rows[-1][0].seq + 1, problem=problem)
     verdict = _audit_pool(pool, seed, (record for record, _ in rows), None)
@@ -120,6 +120,8 @@ def _audit_pool(pool: str, seed: str, records: Iterable[Record], stored: PoolSta
             walk.follow(record)
             if stored is not None and record.seq == stored.seq:
                 _compare(stored._replace(next_expiry=0), walk.state._replace(next_expiry=0))
+                if stored.next_expiry > min(walk.holds.values(), default=math.inf):
+                    raise _BrokenError("a hold that is open after it is missing from the ledger's holds")
             walk.count += 1
         if walk.count == 0 or (stored is not None and walk.count <= stored.seq):
             raise _BrokenError("it is missing")
@@ -162,7 +164,7 @@ class _Walk:
         self._digest = Digest()
         self._decided: set[str] = set()
         self._out: set[str] = set()
-        self._holds: dict[str, float] = {}
+        self.holds: dict[str, float] = {}
 
     def follow(self, record: Record) -> None:
         if record.seq != self.count:
@@ -212,13 +214,13 @@ class _Walk:
         if step[0].reason in ACCEPTING:
             self._out.add(id)
             if record.expires is not None:
-                self._holds[id] = record.expires
+                self.holds[id] = record.expires
         return step
 
     def _settlement(self, record: Record) -> transitions.Step:
         id, kind = check_id(record.id), record.kind
         assert kind in ("confirm", "release", "expire")
-        expires = self._holds.pop(id, None)
+        expires = self.holds.pop(id, None)
         if id not in self._out or (expires is None and kind != "release"):
             raise _BrokenError(f"id {shown(id)} has nothing to {kind}")
         if expires is not None and (record.time >= expires) != (kind == "expire"):

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Self
 
+from firstk import telemetry
 from firstk.allocation.allocator import DEFAULT_POOL, Allocator
 from firstk.allocation.answers import Answer, PoolStatus
 from firstk.allocation.requests import Request, RequestLike, checked_request
@@ -17,8 +18,6 @@ from firstk.errors import FirstkError
 from firstk.ledger import Ledger, LedgerLike, open_ledger
 from firstk.policy import Policy
 from firstk.times import Moment
-
-_KEPT_ALLOCATORS = 1024  # each holds its policy in memory
 
 
 class Pools:
@@ -55,7 +54,16 @@ class Pools:
         return self.ledger.pools()
 
     def statuses(self) -> list[PoolStatus]:
-        return [self[pool].status() for pool in self.names()]
+        """Of every pool. One that is damaged is logged and left out, so that it hides no other."""
+        found = []
+        for pool in self.names():
+            try:
+                found.append(self[pool].status())
+            except FirstkError as error:
+                if error.code != "pool_damaged":
+                    raise
+                telemetry.logger().warning("pool_damaged", pool=pool, error=str(error))
+        return found
 
     def close_pool(self, pool: str) -> PoolStatus:
         return self[pool].close_pool()
@@ -107,8 +115,6 @@ class Pools:
     def _keep(self, allocator: Allocator) -> Allocator:
         with self._lock:
             if allocator.pool not in self._allocators:
-                if len(self._allocators) >= _KEPT_ALLOCATORS:
-                    del self._allocators[next(iter(self._allocators))]
                 for register, subscriber in self._subscribed:
                     register(allocator, subscriber)
             return self._allocators.setdefault(allocator.pool, allocator)

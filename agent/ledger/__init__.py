@@ -28,6 +28,8 @@ def open_ledger(
 
     `timeout` is how many seconds to wait for another writer, or for a server that is restarting.
     """
+    if not 0 <= timeout <= 86_400:
+        raise InputError(f"timeout must be from 0 to 86,400 seconds; got {timeout}")
     if location is None:
         return MemoryLedger()
     if isinstance(location, Ledger):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import json
+import secrets
 import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -36,6 +37,7 @@ class PostgresLedger(Ledger):
         self.location = self._connections.location
         self._timeout = timeout
         self._keys: dict[str, int] = {}
+        self._identities: dict[str, list[Any]] = {}
         self._inside = threading.local()
         super().__init__()
         try:
@@ -50,19 +52,19 @@ class PostgresLedger(Ledger):
                 added = cursor.execute(self._sql["create"], (pool, seed, *rows.summary(state))).fetchone()
                 source = iter(records)
                 while added and (page := list(itertools.islice(source, PAGE_RECORDS))):
-                    self._store(cursor, added[0], page)
+                    self._store(cursor, added[0], page, _new_writer())
             return added is not None
 
         # Records that come from a generator cannot be read a second time.
         return self._run(work, patient=isinstance(records, Sequence))
 
     def append(self, pool: str, state: PoolState, records: Sequence[Record]) -> bool:
-        tried = False
+        tried, writer = False, _new_writer()
 
         def work(cursor: Cursor) -> bool:
             nonlocal tried
             key, first = self._key(cursor, pool), records[0]
-            if tried and self._holds(cursor, key, records[-1]):
+            if tried and self._wrote(cursor, key, records[-1], writer):
                 return True
             tried = True
             values: tuple[Any, ...]
@@ -71,7 +73,8 @@ class PostgresLedger(Ledger):
             else:
                 query, values = self._sql["append"], _as_arrays(records)
             try:
-                return cursor.execute(query, (key, state.seq, state.remaining, *values), prepare=True).rowcount > 0
+                values = (key, state.seq, state.remaining, *values, writer)
+                return cursor.execute(query, values, prepare=True).rowcount > 0
             except errors.UniqueViolation:
                 return False
 
@@ -79,14 +82,15 @@ class PostgresLedger(Ledger):
 
     def update(self, pool: str, ids: Collection[str], now: Now, step: Step) -> None:
         sent: list[Record] = []
+        writer = _new_writer()
 
         def work(cursor: Cursor) -> None:
             key = self._key(cursor, pool)
             with cursor.connection.transaction():
                 cursor.execute(_LOCK, (key,), prepare=True)
                 # The connection broke during the last commit. With the lock held, that one has ended.
-                if not (sent and self._holds(cursor, key, sent[-1])):
-                    sent[:] = self._step(cursor, key, ids, now, step)
+                if not (sent and self._wrote(cursor, key, sent[-1], writer)):
+                    sent[:] = self._step(cursor, key, ids, now, step, writer)
 
         self._run(work)
 
@@ -95,18 +99,22 @@ class PostgresLedger(Ledger):
             raise InputError("connection must be a psycopg 3 Connection to the ledger's database")
         if connection.autocommit and connection.info.transaction_status == TransactionStatus.IDLE:
             raise InputError("the connection has no transaction to join. Use `with connection.transaction():`.")
-        key = self._keys.get(pool) or self._run(lambda cursor: self._key(cursor, pool))
+        if pool not in self._identities:
+            self._identities[pool] = self._select(pool, "identity")
+        key, writer = self._keys[pool], _new_writer()
         try:
             with psycopg.RawCursor(connection, row_factory=tuple_row) as cursor:
                 # This also begins the host's transaction, or the savepoint below would be one and commit.
                 query = "SELECT pg_current_xact_id()::text, current_setting('lock_timeout')"
                 transaction, patience = cursor.execute(query).fetchall()[0]
                 with connection.transaction():
+                    if cursor.execute(self._sql["identity"], (key,)).fetchall() != self._identities[pool]:
+                        raise InputError(f"the connection is to another database than the ledger, {self.location}")
                     limit = "SELECT set_config('lock_timeout', $1, true)"
                     cursor.execute(limit, (f"{self._timeout * 1000:.0f}" if patience == "0" else patience,))
                     cursor.execute(_LOCK, (key,))
                     cursor.execute(limit, (patience,))
-                    records = self._step(cursor, key, ids, now, step)
+                    records = self._step(cursor, key, ids, now, step, writer)
         except errors.UniqueViolation as error:
             raise PoolBusyError(
                 "the pool has changed since this transaction's snapshot. Roll back and try again."
@@ -119,7 +127,7 @@ class PostgresLedger(Ledger):
             if not cursor.execute(query, (transaction,)).fetchall()[0][0]:
                 return None
             # A transaction that commits may still have rolled a savepoint back, so look for the record.
-            return self._holds(cursor, key, records[-1])
+            return self._wrote(cursor, key, records[-1], writer)
 
         return lambda: self._run(fate, patient=False)
 
@@ -155,12 +163,10 @@ class PostgresLedger(Ledger):
             self._keys[pool] = row[0]
         return self._keys[pool]
 
-    def _holds(self, cursor: Cursor, key: int, record: Record) -> bool:
-        """Whether this very record is stored. Its time tells it from another writer's."""
-        found = cursor.execute(self._sql["page"], (key, record.seq - 1, 1), binary=True).fetchone()
-        return found is not None and rows.to_record(found) == record
+    def _wrote(self, cursor: Cursor, key: int, record: Record, writer: int) -> bool:
+        return cursor.execute(self._sql["wrote"], (key, record.seq, writer)).fetchone() is not None
 
-    def _step(self, cursor: Cursor, key: int, ids: Collection[str], now: Now, step: Step) -> list[Record]:
+    def _step(self, cursor: Cursor, key: int, ids: Collection[str], now: Now, step: Step, writer: int) -> list[Record]:
         moment = now()
         before = rows.to_state(cursor.execute(self._sql["state"], (key,), binary=True).fetchall()[0])
         past = cursor.execute(self._sql["past"], (key, list(ids)), binary=True).fetchall() if ids else []
@@ -173,13 +179,13 @@ class PostgresLedger(Ledger):
         finally:
             self._inside.cursor = None
         if records:
-            self._store(cursor, key, records)
+            self._store(cursor, key, records, writer)
         if rows.summary(after) != rows.summary(before):
             cursor.execute(self._sql["summarise"], (key, *rows.summary(after)))
         return records
 
-    def _store(self, cursor: Cursor, key: int, records: Sequence[Record]) -> None:
-        cursor.execute(self._sql["insert"], (key, *_as_arrays(records)))
+    def _store(self, cursor: Cursor, key: int, records: Sequence[Record], writer: int) -> None:
+        cursor.execute(self._sql["insert"], (key, *_as_arrays(records), writer))
         opened, ended = rows.hold_changes(records)
         if opened:
             cursor.execute(self._sql["hold"], (key, *map(list, zip(*opened, strict=True))))
@@ -238,6 +244,11 @@ class PostgresLedger(Ledger):
         self._connections.after_fork(child)
 
 
+def _new_writer() -> int:
+    """A tag for one write. Two writers can make the very same record, and only one of them stored it."""
+    return secrets.randbits(63)
+
+
 def _as_arrays(records: Sequence[Record]) -> tuple[str, ...]:
     """Each column as an array literal: json writes those many times faster than psycopg's adapters."""
     columns: list[Sequence[Any]] = list(zip(*records, strict=True))
@@ -262,7 +273,8 @@ def _statements(tables: dict[str, str]) -> dict[str, bytes]:
 
     def unnest(first: int) -> str:
         arrays = ", ".join(f"${first + place}::{kind}[]" for place, kind in enumerate(_TYPES))
-        return f"INSERT INTO {records} (pool, {rows.COLUMNS}) SELECT $1::int4, new.* FROM unnest({arrays}) new"
+        selected = f"$1::int4, new.*, ${first + len(_TYPES)}::int8"
+        return f"INSERT INTO {records} (pool, {rows.COLUMNS}, writer) SELECT {selected} FROM unnest({arrays}) new"
 
     # One statement that locks the pool, checks the record before, and commits: one round trip.
     # The check matters after a failover, when the allocator may know more than the database.
@@ -277,6 +289,7 @@ def _statements(tables: dict[str, str]) -> dict[str, bytes]:
     }
     statements = {
         "schema": rows.SCHEMA.format(**tables, **types, clustered="")
+        + f"; ALTER TABLE {records} ADD COLUMN writer BIGINT"
         + f"; CREATE TABLE {version} AS SELECT {FORMAT_VERSION} AS version",
         "version": f"SELECT version FROM {version}",
         "create": f"INSERT INTO {pools} (name, seed, {rows.SUMMARY}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8) "
@@ -284,14 +297,16 @@ def _statements(tables: dict[str, str]) -> dict[str, bytes]:
         "pools": f"SELECT name FROM {pools} ORDER BY key",
         "key": f"SELECT key FROM {pools} WHERE name = $1",
         "seed": f"SELECT seed FROM {pools} WHERE key = $1",
+        "identity": f"SELECT current_database()::text, name, seed FROM {pools} WHERE key = $1",
+        "wrote": f"SELECT 1 FROM {records} WHERE pool = $1 AND seq = $2 AND writer = $3",
         "state": rows.STATE.format(**tables, key="$1"),
         "summarise": f"UPDATE {pools} SET ({rows.SUMMARY}) = ($2, $3, $4, $5, $6, $7) WHERE key = $1",
         "page": f"SELECT {rows.COLUMNS} FROM {records} WHERE pool = $1 AND seq > $2 ORDER BY seq LIMIT $3",
         "past": f"SELECT {rows.COLUMNS} FROM {records} WHERE pool = $1 AND id = ANY($2)",
         "insert": unnest(2),
         "append": f"{unnest(4)}, {guard}",
-        "append_one": f"INSERT INTO {records} (pool, {', '.join(Record._fields[:9])}) "
-        f"SELECT $1::int4, {short} FROM {guard}",
+        "append_one": f"INSERT INTO {records} (pool, {', '.join(Record._fields[:9])}, writer) "
+        f"SELECT $1::int4, {short}, $13::int8 FROM {guard}",
         "due": f"SELECT id FROM {holds} WHERE pool = $1 AND expires <= $2 ORDER BY expires, id",
         "hold": f"INSERT INTO {holds} SELECT $1, * FROM unnest($2::text[], $3::float8[])",
         "unhold": f"DELETE FROM {holds} WHERE pool = $1 AND id = ANY($2)",

@@ -49,8 +49,8 @@ class Connections:
             cursor.execute(
                 "SELECT set_config('lock_timeout', $1, false), "
                 "set_config('default_transaction_isolation', 'read committed', false), "
-                "CASE current_setting('synchronous_commit') "
-                "WHEN 'off' THEN set_config('synchronous_commit', 'on', false) END",
+                "CASE WHEN current_setting('synchronous_commit') IN ('off', 'local') "
+                "THEN set_config('synchronous_commit', 'on', false) END",
                 (f"{max(1.0, self._timeout * 1000):.0f}",),
             )
         except BaseException:

@@ -254,6 +254,8 @@ class SqliteLedger(Ledger):
 
     def _prepare(self, db: sqlite3.Connection, create: bool) -> None:
         if self._is_ledger(db):
+            if os.access(self._path, os.W_OK):  # a restored backup has lost its journal mode
+                db.execute("PRAGMA journal_mode=WAL")
             return
         if not create:
             raise self._foreign()

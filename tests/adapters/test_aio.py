@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from firstk import Allocator, ConflictError, Policy, Pools
+from firstk import Allocator, Arrival, ConflictError, LedgerError, Policy, Pools
 from firstk.adapters import AsyncAllocator, consume
 from firstk.ledger import MemoryLedger
 
@@ -125,5 +125,28 @@ def test_a_failing_source_is_answered_first(policy):
         assert (await anext(answers)).accepted
         with pytest.raises(OSError, match="upstream"):
             await anext(answers)
+
+    asyncio.run(main())
+
+
+def test_a_cancelled_future_stops_nothing(policy):
+    async def main():
+        async with AsyncAllocator(Allocator(policy)) as allocator:
+            allocator.submit(Arrival("a", 120)).cancel()
+            return await asyncio.wait_for(allocator.offer("b", 120), 30)
+
+    assert asyncio.run(main()).seq == 2
+
+
+def test_stopping_names_what_the_ledger_failed(policy):
+    async def main():
+        allocator, queue = Allocator(policy), asyncio.Queue()
+        allocator.close()
+        for id in "ab":
+            queue.put_nowait((id, 1))
+        answers = consume(allocator, queue)
+        await anext(answers)
+        with pytest.raises(LedgerError, match=r"not decided: \['b'\]"):
+            await answers.aclose()
 
     asyncio.run(main())

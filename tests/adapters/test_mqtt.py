@@ -262,3 +262,13 @@ def test_connections_have_no_nagle_delay(broker):
         return flag
 
     assert asyncio.run(main())
+
+
+@needs_mosquitto
+def test_an_agent_for_one_pool_leaves_others_alone_and_serves_any_client(tmp_path, broker, command):
+    with agent(tmp_path, *command(broker.url, "--protocol", "3.1.1")):
+        pass
+    arguments = command(broker.url, "--only-pool", "--protocol", "3.1.1")
+    with Peer(broker, "firstk/other/errors") as peer, agent(tmp_path, *arguments):
+        peer.publish("firstk/other/arrivals", {"id": "x", "value": 120}).wait_for_publish()
+        assert json.loads(firstk("send", "a", 120, "--broker", broker.url).stdout)["accepted"] and not peer.heard

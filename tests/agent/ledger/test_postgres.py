@@ -133,3 +133,26 @@ def test_an_empty_database_and_a_newer_format_are_refused(url, host):
     host.commit()
     with pytest.raises(InputError, match="format version 7"):
         open_ledger(url)
+
+
+def test_a_connection_to_another_ledger_is_refused(postgres, url, host, policy):
+    with Allocator(policy, url) as here, Allocator(policy, postgres.new_database()) as elsewhere:
+        with pytest.raises(InputError, match="another database"):
+            elsewhere.offer("a", 120, connection=host)
+        host.commit()
+        assert here.status().arrivals == 0
+
+
+def test_an_equal_record_is_not_taken_for_ones_own(url, host, policy):
+    with Allocator(policy, url) as one, Allocator(policy, url) as other:
+        host.execute(
+            "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity "
+            "WHERE datname = current_database() AND pid <> pg_backend_pid()"
+        )
+        assert [each.offer("a", 120, "2027-01-01").repeat for each in (one, other)] == [False, True]
+        heard = []
+        one.on_decision(heard.append)
+        for end in (host.rollback, host.commit):
+            one.offer("b", 120, "2027-01-01", connection=host)
+            end()
+    assert len(heard) == 1

@@ -3,7 +3,7 @@ import sqlite3
 
 import pytest
 
-from firstk import Allocator, InputError, LedgerBusyError, Policy, open_ledger
+from firstk import Allocator, InputError, LedgerBusyError, Policy, Pools, audit, open_ledger
 from firstk.ledger.sqlite import SqliteLedger
 
 
@@ -70,3 +70,18 @@ def test_nobody_can_write_during_a_checkpoint_and_the_log_stays_small(tmp_path, 
             allocator.offer(str(i), 1)
         assert (tmp_path / "l.db-wal").stat().st_size < 16_000_000
     assert len(attempts) >= 3 and set(attempts) == {"database is locked"}
+
+
+def test_damage_stays_in_its_pool_and_a_backup_returns_to_wal(tmp_path, policy):
+    with Pools(tmp_path / "l.db") as pools:
+        pools.open("damaged", policy)
+        pools.open("sound", policy).offer("held", 120, hold=600)
+    path = tmp_path / "backup.db"
+    sql(tmp_path / "l.db", f"VACUUM INTO '{path}'")
+    sql(path, "UPDATE records SET detail = '{' WHERE pool = 1")
+    with Pools(path) as pools:
+        bad, good = pools.apply({"id": "a", "value": 120, "pool": pool} for pool in pools.names())
+        assert (bad.code, good.accepted, [each.pool for each in pools.statuses()]) == ("pool_damaged", True, ["sound"])
+    assert sql(path, "PRAGMA journal_mode") == [("wal",)] and audit(path, "sound")[0].ok
+    sql(path, "DELETE FROM holds")
+    assert "hold" in audit(path, "sound")[0].problem
