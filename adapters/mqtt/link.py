@@ -99,6 +99,8 @@ class Link:
         self._paho.on_publish = self._on_publish
         self._paho.on_connect = self._on_connect
         self._paho.on_disconnect = self._on_disconnect
+        # paho also asks from the thread that connects, so the request has to go through the loop.
+        self._paho.on_socket_register_write = lambda *details: self._loop.call_soon_threadsafe(self._await_writable)
 
     def companion(self, identity: Identity) -> Link:
         """A second connection, still to be opened, that is lost and closed together with this one."""
@@ -123,7 +125,7 @@ class Link:
                         await link._client.__aexit__(None, None, None)
         finally:
             self.lost.set()
-            await asyncio.sleep(0)  # aiomqtt adds its socket callbacks a turn late
+            await asyncio.sleep(0)  # aiomqtt adds its reader a turn late
             for link in links:
                 link._paho._sock_close()
                 for future in (link._client._connected, link._client._disconnected):
@@ -193,6 +195,18 @@ class Link:
                 self._paho.loop_read()
         except Exception:
             telemetry.logger().exception("mqtt_read_failed")
+            self.lost.set()
+
+    def _await_writable(self) -> None:
+        """The socket may have closed since paho asked. aiomqtt would then watch a number that is no longer its own."""
+        if (connection := self._paho.socket()) is not None and self._paho._registered_write:
+            self._loop.add_writer(connection.fileno(), self._write)
+
+    def _write(self) -> None:
+        try:
+            self._paho.loop_write()
+        except Exception:
+            telemetry.logger().exception("mqtt_write_failed")
             self.lost.set()
 
     def _on_publish(self, client: Any, userdata: Any, message_id: int, reason: Any, properties: Any) -> None:

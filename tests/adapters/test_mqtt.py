@@ -272,3 +272,20 @@ def test_an_agent_for_one_pool_leaves_others_alone_and_serves_any_client(tmp_pat
     with Peer(broker, "firstk/other/errors") as peer, agent(tmp_path, *arguments):
         peer.publish("firstk/other/arrivals", {"id": "x", "value": 120}).wait_for_publish()
         assert json.loads(firstk("send", "a", 120, "--broker", broker.url).stdout)["accepted"] and not peer.heard
+
+
+def test_a_connection_that_ends_just_after_a_publish_leaves_nothing_on_the_loop(broker):
+    async def scenario():
+        failures = []
+        asyncio.get_running_loop().set_exception_handler(lambda loop, context: failures.append(context))
+        link = Link(Broker.from_url(broker.url), Identity("brief"), v5=False)
+        await link.open()
+        await asyncio.sleep(0)
+        broker.stop()
+        link.publish(DECISIONS, b"{}")
+        link._read()  # the loop would do this in the same turn, with the end of the stream waiting
+        assert link.lost.is_set()
+        await link.close()
+        return failures
+
+    assert asyncio.run(scenario()) == []
