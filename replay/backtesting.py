@@ -58,8 +58,9 @@ class Backtest:
 
     @property
     def equal_treatment_cost(self) -> float | None:
-        """The share of the prophet's value that `adaptive` kept beyond the best static rule."""
-        if "adaptive" not in self.rules or self.best_static is None:
+        """The share of the prophet's value that `adaptive` kept beyond the best static rule, if a fitted one ran."""
+        fitted = set(self.rules) - {"first_come", "auto"}
+        if "adaptive" not in fitted or len(fitted) < 2 or self.best_static is None:
             return None
         return self.rules["adaptive"].share - self.rules[self.best_static].share
 
@@ -108,7 +109,7 @@ def backtest(
     allowed = rules_for(lower_is_better, static_only)
     with_auto = rules is None or "auto" in rules
     asked = [check_rule(rule, allowed) for rule in rules or () if rule != "auto"]
-    names = allowed if with_auto else list(dict.fromkeys([*asked, "first_come"]))
+    names = allowed if with_auto else [rule for rule in allowed if rule in (*asked, "first_come")]
     read = read_log(log, **reading)
     history, scored = read.history, len(read.history) - window
     if scored < 1:

@@ -99,8 +99,7 @@ class Link:
         self._paho.on_publish = self._on_publish
         self._paho.on_connect = self._on_connect
         self._paho.on_disconnect = self._on_disconnect
-        # paho also asks from the thread that connects, so the request has to go through the loop.
-        self._paho.on_socket_register_write = lambda *details: self._loop.call_soon_threadsafe(self._await_writable)
+        self._paho.on_socket_register_write = self._on_wants_to_write
 
     def companion(self, identity: Identity) -> Link:
         """A second connection, still to be opened, that is lost and closed together with this one."""
@@ -196,6 +195,9 @@ class Link:
         except Exception:
             telemetry.logger().exception("mqtt_read_failed")
             self.lost.set()
+
+    def _on_wants_to_write(self, *details: Any) -> None:
+        self._loop.call_soon_threadsafe(self._await_writable)  # paho also asks from the thread that connects
 
     def _await_writable(self) -> None:
         """The socket may have closed since paho asked. aiomqtt would then watch a number that is no longer its own."""

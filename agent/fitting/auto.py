@@ -45,19 +45,19 @@ def trial_of(
 
 
 def choose(scores: Scores) -> Choice:
-    """The default, unless another static rule clearly beats it, or `adaptive` clearly beats that one."""
+    """The default (or else the first static rule), unless another clearly beats it, or `adaptive` beats that one."""
     rounds = len(scores.prophet)
     if rounds < _LEAST_ROUNDS:
         return Choice(DEFAULT_RULE, "There are too few rounds to compare rules, so the default stands.")
     static = [rule for rule in scores.rules if rule != "adaptive"]
-    rule = DEFAULT_RULE if DEFAULT_RULE in static else next(iter(scores.rules))
+    rule = DEFAULT_RULE if DEFAULT_RULE in static else static[0]
     reason = f"Over {rounds} rounds out of sample, {rule} kept {scores.share(rule):.1%} of the prophet's value"
-    rival = max(static, key=scores.share, default=rule)
+    rival = max(static, key=scores.share)
     if _clearly_beats(scores, rival, rule, rivals=len(static) - 1):
         rule = rival
         reason += f" and {rule} {scores.share(rule):.1%}, a lead beyond noise."
     else:
-        reason += ", and no other static rule did better beyond noise."
+        reason += ", and no other static rule did better beyond noise." if len(static) > 1 else "."
     if "adaptive" in scores.rules and rule != "adaptive":
         reason += f" adaptive kept {scores.share('adaptive'):.1%}"
         if _clearly_beats(scores, "adaptive", rule, rivals=1):

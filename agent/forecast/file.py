@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -32,6 +33,11 @@ def parse_forecast(document: Mapping[str, Any]) -> Forecast:
         raise InputError('a forecast needs a list "groups" with at least one group')
     if not isinstance(joint, bool):
         raise InputError(f'"joint_counts" must be true or false; got {shown(joint)}')
+    # Other keys are the writer's own notes, but these two would be taken to have had an effect.
+    if "lower_is_better" in fields:
+        raise InputError('"lower_is_better" is not part of a forecast. Give --lower-is-better when you fit.')
+    if misspelt := difflib.get_close_matches("joint_counts", fields.keys() - {"joint_counts"}, 1):
+        raise InputError(f'unknown key {shown(misspelt[0])}; did you mean "joint_counts"?')
     groups = []
     for place, entry in enumerate(listed, 1):
         try:

@@ -13,7 +13,7 @@ from firstk.errors import InputError
 from firstk.history import History
 from firstk.replay.reading import columns, totals
 from firstk.replay.reading.log import Log, timed
-from firstk.replay.reading.numbers import is_empty, parse_numbers
+from firstk.replay.reading.numbers import is_empty, parse_numbers, with_typed_numbers
 from firstk.replay.reading.table import Column, Table
 from firstk.replay.reading.timeline import PERIODS, Conventions, as_text, read_timeline
 from firstk.times import timestamp
@@ -40,6 +40,10 @@ class Rows:
         self.places = self._choose()
         wanted = {0, *self.places.values()} if table.large else range(len(table.names))
         self.frame = table.load(sorted(wanted))
+        for place in {self.places[role] for role in ("value", "time") if role in self.places}:
+            cells = self.frame[str(place)]
+            if table.typed is not None and cells.dtype == pl.String and cells.cast(pl.Float64, strict=False).count():
+                self.frame = self.frame.with_columns(with_typed_numbers(cells, table.typed(place)))
 
     def _choose(self) -> dict[str, int]:
         places = {role: columns.named(self.source, self.names, role, name) for role, name in self._asked.items()}
@@ -101,7 +105,7 @@ class Rows:
                     (cells.fill_nan(None) if cells.dtype.is_float() else cells).alias(column.cells.name)
                 )
             if role in ("round", "time") and (column := self.column(role)) is not None:
-                self.skip(_lacking(column.cells, role == "time"), role, "empty")
+                self.skip((_lacking_time if role == "time" else _lacking_round)(column.cells), role, "empty")
         if not self.frame.height:
             why = f" ({self.skipped} skipped)" if self.skipped else ""
             raise InputError(f"{self.source}: the log has no arrivals{why}")
@@ -126,6 +130,11 @@ class Rows:
             distinct = cells.unique().sort()
             groups, group_names = distinct.search_sorted(cells).to_numpy().astype(np.int64), tuple(distinct)
         starts = codes.searchsorted(np.arange(len(line.labels) + 1))
+        if numbers is not None and _run_on(numbers, starts):
+            self.notes.append(
+                f"The numbers in {self.names[self.places['time']]!r} run on from round to round. The rule adaptive "
+                "takes a number as the time within its round: for it, give dates or leave out --time."
+            )
         history = History(self.frame["value"].to_numpy() + 0.0, starts, groups=groups, group_names=group_names)
         used = {role: self.names[place] for role, place in self.places.items()}
         if self.period is not None:
@@ -156,9 +165,9 @@ class Rows:
         assert column is not None
         numbers = parse_numbers(column, conventions.decimal, self.separator, self.notes)
         keys = [str(self.places[role]) for role in ("round", "time") if role in self.places]
-        sums = totals.totals(self.frame, numbers.to_numpy(), keys)
+        sums = totals.summaries(self.frame, numbers.to_numpy(), str(place), keys)
         if sums.any():
-            self.notes.append(f"Left out as totals: {self.named(sums)}.")
+            self.notes.append(f"Left out as totals or averages: {self.named(sums)}.")
         self.frame = self.frame.with_columns(value=numbers)
         self.keep(~sums)
         self.skip(self.frame["value"].is_null().to_numpy(), "value", "empty")
@@ -177,9 +186,12 @@ class Rows:
         hashes.sort()
         if (hashes[1:] != hashes[:-1]).all():
             return None
-        pairs = pl.DataFrame({"round": codes, "id": column.cells})
+        # One "NULL" may be somebody's id, but several are rows without one.
+        ids = column.cells.set(is_empty(column.cells) & column.cells.is_duplicated(), None)
+        self.frame = self.frame.with_columns(ids)
+        pairs = pl.DataFrame({"round": codes, "id": ids})
         repeats = (
-            ~pairs.select(pl.struct("round", "id").is_first_distinct()).to_series() & column.cells.is_not_null()
+            ~pairs.select(pl.struct("round", "id").is_first_distinct()).to_series() & ids.is_not_null()
         ).to_numpy()
         if "id" not in self._asked and repeats.any():
             self.notes.append(
@@ -201,9 +213,25 @@ class Rows:
             )
 
 
-def _lacking(cells: pl.Series, placeholders_too: bool) -> Bools:
+def _run_on(times: Floats, starts: Ints) -> bool:
+    """Whether there are several rounds, and each begins after the one before it has ended."""
+    firsts = starts[1:-1][starts[1:-1] < len(times)]
+    return len(firsts) >= 4 and len(times) > 2 * len(starts) and bool((times[firsts] > times[firsts - 1]).all())
+
+
+def _lacking_round(cells: pl.Series) -> Bools:
+    if cells.dtype != pl.String:
+        return cells.is_null().to_numpy()
+    labels = cells.unique().drop_nulls()
+    empty = labels.filter(is_empty(labels))
+    if not labels.str.contains(r"\d").any():  # among names, "NA" and "None" are names too
+        empty = empty.filter(~empty.str.contains(r"(?i)^(?:na|nan|nat|none|nil)$"))
+    return (cells.is_in(empty.implode()).fill_null(True) if len(empty) else cells.is_null()).to_numpy()
+
+
+def _lacking_time(cells: pl.Series) -> Bools:
     lacking = cells.is_null().to_numpy(writable=True)
-    if placeholders_too and cells.dtype == pl.String:
+    if cells.dtype == pl.String:
         short = (cells.str.len_bytes() <= 7).arg_true()
         short = short.filter(cells.gather(short).cast(pl.Float64, strict=False).fill_nan(None).is_null())
         lacking[short.filter(is_empty(cells.gather(short)))] = True

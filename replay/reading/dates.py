@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 from datetime import UTC, date, datetime, timedelta
@@ -9,43 +10,33 @@ from typing import NamedTuple
 
 import polars as pl
 
+from firstk.replay.reading.calendar import MONTHS, WEEKDAYS, ZONE_HOURS
 from firstk.replay.reading.columns import fold
 from firstk.replay.reading.table import Column
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
-# English, German, French, Spanish, Portuguese, Italian and Dutch. Any start of three letters or more counts.
-_MONTH_NAMES = (
-    "january januar janner janvier enero janeiro gennaio januari",
-    "february februar fevrier febrero fevereiro febbraio februari",
-    "march marz mrz mars marzo marco maart mrt",
-    "april avril abril aprile",
-    "may mai mayo maio maggio mei",
-    "june juni juin junio junho giugno",
-    "july juli juillet julio julho luglio",
-    "august aout agosto augustus",
-    "september septembre septiembre setembro settembre",
-    "october oktober octobre octubre outubro ottobre",
-    "november novembre noviembre novembro",
-    "december dezember decembre diciembre dezembro dicembre",
+_FILLER = re.compile(
+    r"(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?|st|nd|rd|th|of|de|at|t|er|feira|um|uhr"
 )
-_MONTHS = {
-    name[:length]: month
-    for month, names in enumerate(_MONTH_NAMES, 1)
-    for name in names.split()
-    for length in range(3, len(name) + 1)
-    if name[:length] != "jui"
-}
-_FILLER = re.compile(r"(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?|st|nd|rd|th|of|de|at|t|er")
-# Only abbreviations with one meaning; CST, IST and BST have several, so BST is taken as British.
-_ZONE_HOURS = {
-    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9,
-    "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
-}  # fmt: skip
+_ZONE = rf"(?:{'|'.join(ZONE_HOURS)})\b"
 _TIME = re.compile(
-    r"(?P<h>\d{1,2}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d)(?:[.,](?P<f>\d+))?)?\s*(?:(?P<half>[ap])\.?m\b\.?)?\s*"
-    rf"(?P<zone>(?:{'|'.join(_ZONE_HOURS)})\b)?\s*(?:(?P<sign>[+-])(?P<zh>\d\d?):?(?P<zm>\d\d)?)?"
+    r"(?P<h>\d{1,2}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d)(?:[.,](?P<f>\d+))?)?\s*(?:(?P<half>[ap])\.? ?m\b\.?)?\s*"
+    rf"(?P<zone>{_ZONE})?\s*(?:(?P<sign>[+-])(?P<zh>\d\d?):?(?P<zm>\d\d)?(?: [a-z]{{3,5}}$)?)?"
     r"(?:\s*[\[(][\w/ +-]+[\])])?"
+)
+# Other ways to write a time, and what makes each one that _TIME reads.
+_TIME_FORMS = tuple(
+    (re.compile(form), usual)
+    for form, usual in (
+        (r"^(\d{8})[t _-](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
+        (r"^(\d{8})[t _-](\d\d)(\d\d)\b", r"\1 \2:\3"),
+        (r"([a-z]/?(?:\d\d){1,2}):(?=\d\d:\d\d:)", r"\1 "),  # SAS and web servers: 15JAN2027:09:30:00
+        (r"^([^:]{4,}\d,?)[ t-](\d\d?)\.(\d\d)\.(\d\d)\b", r"\1 \2:\3:\4"),  # Oracle: 15-JAN-27 09.30.00
+        (r"^([^:]{4,}\d,?) (\d\d?)\.(\d\d)(?![\d.])", r"\1 \2:\3"),
+        (r"(^| )(\d\d?)h(\d\d)\b", r"\1\2:\3"),
+        (r"(^| )(\d\d?)(?= ?[ap]\.? ?m\b)", r"\1\2:00"),
+    )
 )
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _ISO_FORMATS = (
@@ -67,7 +58,9 @@ class Spelling(NamedTuple):
 
 def spelling(text: str) -> Spelling | None:
     text = unicodedata.normalize("NFKC", text).strip().lower()
-    text = re.sub(r"^(\d{8})t(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4", text)
+    if not re.search(r"(?:^|[ t])\d\d?:\d\d", text):
+        for form, usual in _TIME_FORMS:
+            text = form.sub(usual, text)
     micros, offset = 0, None
     if time := _TIME.search(text):
         hour = int(time["h"])
@@ -78,8 +71,8 @@ def spelling(text: str) -> Spelling | None:
         micros = seconds * 10**6 + int((time["f"] or "").ljust(6, "0")[:6])
         if time["sign"]:
             offset = int(time["sign"] + "1") * (int(time["zh"]) * 3600 + int(time["zm"] or 0) * 60)
-        elif time["zone"]:
-            offset = _ZONE_HOURS[time["zone"]] * 3600
+        elif (hours := ZONE_HOURS.get(time["zone"])) is not None:
+            offset = hours * 3600
         text = f"{text[: time.start()]} {text[time.end() :]}".strip()
         if not text:
             return Spelling({}, micros, offset)
@@ -87,7 +80,17 @@ def spelling(text: str) -> Spelling | None:
     return Spelling(days, micros, offset) if days else None
 
 
+@functools.lru_cache(maxsize=4096)
 def _days(text: str) -> dict[str, date]:
+    """A weekday in another language than English must fit the date, since it could as well be a code."""
+    found = _plain_days(text)
+    lead = re.match(r"([^\W\d]+)(.+)", text)
+    if found or not lead or fold(lead[1]) not in WEEKDAYS:
+        return found
+    return {order: day for order, day in _plain_days(lead[2]).items() if day.weekday() in WEEKDAYS[fold(lead[1])]}
+
+
+def _plain_days(text: str) -> dict[str, date]:
     if week := re.fullmatch(r"(\d{4})-?w(\d\d)", text):
         try:
             return dict.fromkeys(DATE_ORDERS, date.fromisocalendar(int(week[1]), int(week[2]), 1))
@@ -98,11 +101,11 @@ def _days(text: str) -> dict[str, date]:
     plain = re.sub("[年月日년월일]", " ", text)
     numbers = re.findall(r"[0-9]+", plain)
     names = [name for name in re.findall(r"[^\W\d]+", fold(plain)) if not _FILLER.fullmatch(name)]
-    if len(names) > 1 or (names and names[0] not in _MONTHS) or any(len(n) in (3, 5) or len(n) > 5 for n in numbers):
+    if len(names) > 1 or (names and names[0] not in MONTHS) or any(len(n) in (3, 5) or len(n) > 5 for n in numbers):
         return {}
     readings: dict[str, tuple[str, str, str]]
     if names:
-        month = str(_MONTHS[names[0]])
+        month = str(MONTHS[names[0]])
         if len(numbers) == 1 and len(numbers[0]) == 4:
             numbers.append("1")
         if len(numbers) != 2:
@@ -159,7 +162,7 @@ def date_order(columns: list[Spelled], given: str | None) -> str:
     # A short year first is too rare to make every short date doubtful, and points mean day first.
     possible = [order for order in possible if order != "ymd"] or possible
     for each, text, days in cells:
-        if len({days[order] for order in possible}) > 1 and not re.match(r"\s*\d\d?\.\s?\d\d?\.", text):
+        if len({days[order] for order in possible}) > 1 and not re.match(r"\D*\d\d?\.\s?\d\d?\.", text):
             raise each.error(text, "can be read two ways. Say which with --date-order dmy or --date-order mdy.")
     return possible[0]
 

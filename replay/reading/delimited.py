@@ -13,6 +13,7 @@ import polars as pl
 
 from firstk.arrays import Ints
 from firstk.errors import InputError
+from firstk.replay.reading import totals
 from firstk.replay.reading.columns import fold
 from firstk.replay.reading.table import HEAD_ROWS, Table, find_header, first_true
 
@@ -35,7 +36,7 @@ def read_delimited(source: str, text: bytes, asked: Sequence[str]) -> Table:
         try:
             frame = _read_regular(text, start, skip + 1, separator, len(names), places)
         except (_IrregularError, pl.exceptions.PolarsError):
-            frame = _read_irregular(source, text[start:].decode(), skip, separator, len(names), places)
+            frame = _read_irregular(source, text[start:].decode(), skip, separator, len(names))
         if (row := first_true(frame["overflows"])) is not None:
             raise InputError(
                 f"{source}, line {frame['line'][row]}: more cells than the {len(names)} columns. "
@@ -77,26 +78,34 @@ def _read_regular(text: bytes, start: int, line: int, separator: str, width: int
     """In chunks that end with a line, to bound the memory. Two spare columns catch cells that overflow."""
     header = (separator.join(map(str, range(width + 2))) + "\n").encode()
     frames: list[pl.DataFrame] = []
+    unread, labels = sorted(set(range(width)) - set(places)), {}
     while start < len(text) or not frames:
         stop = text.find(b"\n", start + _CHUNK_BYTES) + 1 or len(text)
         while text.count(b'"', start, stop) % 2 and stop < min(len(text), start + 2 * _CHUNK_BYTES):
             stop = text.find(b"\n", text.find(b'"', stop) + 1 or len(text)) + 1 or len(text)
         chunk = b"".join([header, memoryview(text)[start:stop], b"\n" * (text[stop - 1 : stop] != b"\n")])
         lines = _first_lines(chunk, separator)
+        searched = unread if unread and totals.may_hold_labels(chunk) else []
         frame = pl.read_csv(
-            chunk, separator=separator, infer_schema=False, columns=sorted({*places, width, width + 1}),
+            chunk, separator=separator, infer_schema=False, columns=sorted({*places, *searched, width, width + 1}),
             truncate_ragged_lines=True,
         )  # fmt: skip
         if frame.height != len(lines) - 1:
             raise _IrregularError
         spare = pl.col(str(width), str(width + 1)).str.strip_chars() != ""
         numbered = pl.Series("line", lines[:-1] + line - 1, pl.UInt32)
+        labels.update(
+            {numbered[row]: each for row, (_, each) in totals.labels(frame.select(map(str, searched))).items()}
+        )
         frames.append(frame.select(*map(str, places), numbered, overflows=pl.any_horizontal(spare)).rechunk())
         start, line = stop, line + int(lines[-1]) - 1
     # Stacked in place: `pl.concat` would hold a second copy of every cell for a moment.
     whole = frames[0]
     for frame in frames[1:]:
         whole.vstack(frame, in_place=True)
+    if labels:
+        found = whole["line"].replace_strict(labels, default=None, return_dtype=pl.Categorical)
+        whole.insert_column(whole.width, found.alias(totals.OTHER_LABELS))
     return whole
 
 
@@ -112,15 +121,16 @@ def _first_lines(chunk: bytes, separator: str) -> Ints:
     return np.flatnonzero(quotes.searchsorted(breaks) % 2 == 0) + 1
 
 
-def _read_irregular(source: str, text: str, skip: int, separator: str, width: int, places: list[int]) -> pl.DataFrame:
-    rows, line = [], skip + 1
+def _read_irregular(source: str, text: str, skip: int, separator: str, width: int) -> pl.DataFrame:
+    """With all its columns, since any of them may hold the label of a total."""
+    rows, line, places = [], skip + 1, range(width)
     unclosed = f"{source}, line {{}}: a quote opens here and is not closed where its cell ends"
     try:
         # The sentinel is swallowed by a quote that is still open at the end of the file.
         for record, read in _records(text + "\nend", separator):
             if any(cell.count("\n") and cell.count(separator) >= cell.count("\n") * (width - 1) > 0 for cell in record):
                 raise InputError(unclosed.format(line))
-            cells = [record[place] if place < len(record) else None for place in places]
+            cells = [record[place] or None if place < len(record) else None for place in places]
             rows.append((*cells, line, any(map(str.strip, record[width:]))))
             line = skip + read + 1
     except csv.Error:

@@ -16,9 +16,9 @@ from firstk.ledger import LedgerLike, borrowed
 from firstk.ledger.records import RETURNING, Record
 from firstk.playing import REASONS, Play
 from firstk.policy import Policy
+from firstk.replay.reading.labels import natural_key
 from firstk.replay.reading.log import Log, Recorded, timed
 from firstk.replay.reading.structured import Records
-from firstk.replay.reading.timeline import natural_key
 from firstk.times import UNIX_RANGE, timestamp
 
 

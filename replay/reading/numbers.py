@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any
+
 import polars as pl
 
 from firstk.replay.reading.table import Column, first_true
@@ -24,18 +29,37 @@ _EMPTY = [
     "nat",
 ]
 _SPREADSHEET_ERROR = r"^#[a-z/0]+[!?]?$"
-_CURRENCY = r"(?:[A-Z]{0,2}\p{Sc}|[A-Z]{3}|kr\.?|zł|Kč|Ft|lei|Fr\.|Rs\.?|Rp|円|元|원|(?i:eur|euros?|usd|gbp))"
+_CURRENCY = (
+    r"(?:[A-Z]{0,2}\p{Sc}|[A-Z]{3}|[Kk]r\.?|zł|Kč|Ft|lei|S?Fr\.|Rs\.?|Rp|RM|R|TL|K[Ss]h|S/\.?|(?:\u0440\u0443\u0431|грн|лв)\.?"
+    r"|円|元|원|(?i:euros?|eur|usd|gbp))"
+)
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 # The middle choice is the Indian grouping, as in 12,34,567.
 _WITH_POINT = rf"^[+-]?(?:(?:\d+|[1-9]\d?(?:,\d\d)+,\d{{3}}|[1-9]\d{{0,2}}(?:,\d{{3}})+)(?:\.\d*)?|\.\d+){_EXPONENT}$"
 _WITH_COMMA = rf"^[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}$"
-_DURATION = r"^(?:(?<h>\d+):)?(?<m>\d+):(?<s>[0-5]\d(?:[.,]\d+)?)$"
+DURATION = r"^(?:(?<d>\d+) days?,? )?(?:(?<h>\d+):)?(?<m>\d+):(?<s>[0-5]\d(?:[.,]\d+)?)$"
 
 
 def is_empty(cells: pl.Series) -> pl.Series:
     """Blank cells, and the usual ways to write that there is nothing."""
     text = cells.str.strip_chars().str.to_lowercase()
     return (text.is_in(_EMPTY) | text.str.contains(_SPREADSHEET_ERROR)).fill_null(True)
+
+
+def with_typed_numbers(text: pl.Series, typed: Iterable[Any]) -> pl.Series:
+    """The column as numbers, if all its cells were typed so. Among text, they are written with no decimal mark."""
+    numbers = {row: cell for row, cell in enumerate(typed) if isinstance(cell, float | Decimal) and math.isfinite(cell)}
+    if not numbers:
+        return text
+    if len(numbers) == text.count():
+        return text.clear(len(text)).cast(pl.Float64).scatter(list(numbers), list(map(float, numbers.values())))
+    return text.clone().scatter(list(numbers), list(map(_without_mark, numbers.values())))
+
+
+def _without_mark(number: float | Decimal) -> str:
+    """99.125 as 99125e-3."""
+    sign, digits, exponent = Decimal(str(number)).as_tuple()
+    return str(int(number)) if number == int(number) else f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
 
 
 def parse_numbers(column: Column, decimal: str | None, separator: str | None, notes: list[str]) -> pl.Series:
@@ -67,10 +91,8 @@ def _parse_text(
     text = text.str.normalize("NFKC").str.replace_all(r"\p{Cf}", "").str.strip_chars()
     text = text.str.replace(r"""^(?:="(.*)"|'(.*))$""", "$1$2").str.replace_all("\u2212", "-")
     text = text.set(is_empty(text), None)
-    if text.drop_nulls().str.contains(_DURATION).all() and text.null_count() < len(text):
-        parts = text.str.replace(",", ".").str.extract_groups(_DURATION).struct.unnest().cast(pl.Float64)
-        notes.append(f"The durations in {column.name!r} were read as seconds.")
-        return parts["h"].fill_null(0) * 3600 + parts["m"] * 60 + parts["s"]
+    if text.str.contains(DURATION).any():
+        return _durations(column, text, decimal, notes)
 
     text = text.str.replace(r"^\((.*)\)$", "-$1")
     signs = pl.concat([text.str.extract(rf"^[+-]?\s*({_CURRENCY})"), text.str.extract(rf"({_CURRENCY})$")])
@@ -87,11 +109,23 @@ def _parse_text(
         raise column.error(row, "is not a number. Correct it, or leave the cell empty to skip its row.")
     # After a space between thousands, the one mark that is left can only be the decimal one.
     point, comma = point & ~(spaced & text.str.contains(",")), comma & ~(spaced & text.str.contains(r"\."))
-    mark = decimal or _decimal_mark(column, text, point, comma, separator, notes)
+    mark = decimal or _decimal_mark(column, text, point, comma, separator == ";" or len(currencies) > 0, notes)
     if (row := first_true(~(point if mark == "." else comma))) is not None:
         raise column.error(row, f"is not a number with the decimal mark {mark!r} that --decimal names")
     plain = text.str.replace_all("," if mark == "." else ".", "", literal=True).str.replace(",", ".", literal=True)
     return plain.cast(pl.Float64)
+
+
+def _durations(column: Column, text: pl.Series, decimal: str | None, notes: list[str]) -> pl.Series:
+    """In seconds. Those under a minute may be plain numbers."""
+    parts = text.str.replace(r"(\d),(\d)", "$1.$2").str.extract_groups(DURATION).struct.unnest().cast(pl.Float64)
+    seconds = parts["d"].fill_null(0) * 86_400 + parts["h"].fill_null(0) * 3600 + parts["m"] * 60 + parts["s"]
+    plain = _parse_text(column, text.set(seconds.is_not_null(), None), decimal, None, [])
+    if (row := first_true(plain >= 60)) is not None:
+        duration = column.cells[first_true(seconds.is_not_null()) or 0]
+        raise column.error(row, f"is a plain number, and {duration!r} is a duration. Write them all one way.")
+    notes.append(f"The durations in {column.name!r} were read as seconds.")
+    return seconds.fill_null(plain)
 
 
 def _decimal_mark(
@@ -99,7 +133,7 @@ def _decimal_mark(
     text: pl.Series,
     point: pl.Series,
     comma: pl.Series,
-    separator: str | None,
+    point_in_doubt: bool,
     notes: list[str],
 ) -> str:
     only_point, only_comma = first_true(point & ~comma), first_true(comma & ~point)
@@ -111,10 +145,10 @@ def _decimal_mark(
         )
     if only_point is not None or only_comma is not None:
         return "." if only_comma is None else ","
-    # All that is left is 1,234 or 1.234. A point is decimal, except where semicolons suggest Europe.
-    doubtful = first_true(text.str.contains("[.,]" if separator == ";" else ","))
+    # All that is left is 1,234 or 1.234. A point is decimal, except in money, or where semicolons suggest Europe.
+    doubtful = first_true(text.str.contains("[.,]" if point_in_doubt else ","))
     if doubtful is not None:
         raise column.error(doubtful, "can be read two ways. Name the decimal mark: --decimal . or --decimal ,")
-    if text.str.contains(r"^\d{3}$").any() and text.str.contains(r"\.").any():
+    if text.str.contains(r"^\d+$").any() and text.str.contains(r"\.").any():
         notes.append(f"The points in {column.name!r} were read as decimal. If they mark thousands, use --decimal ,")
     return "."

@@ -17,7 +17,7 @@ import polars as pl
 from firstk.documents import read_bytes
 from firstk.errors import InputError, shown
 from firstk.ledger import Ledger, is_postgres
-from firstk.replay.reading import ledgers, structured
+from firstk.replay.reading import ledgers, structured, workbooks
 from firstk.replay.reading.arrivals import Rows
 from firstk.replay.reading.decoding import to_utf8
 from firstk.replay.reading.delimited import read_delimited
@@ -27,6 +27,7 @@ from firstk.replay.reading.timeline import PERIODS, Conventions
 
 _SQLITE = b"SQLite format 3\0"
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_JSON = re.compile(rb'\s*(?:\{|\[\s*(?:[\[\]{"/]|\d[\d.eE+-]*\s*(?:,|\]\s*$)))')  # but not a title like "[2027] Sales"
 
 
 def read_log(
@@ -94,7 +95,7 @@ def _open(
         except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"{name}: the gzip file is damaged: {error}") from None
     if raw.startswith(_WORKBOOKS):
-        return structured.workbook_table(name, raw, sheet, asked, notes)
+        return workbooks.workbook_table(name, raw, sheet, asked, notes)
     if raw.startswith(b"PAR1"):
         try:
             frame = pl.read_parquet(io.BytesIO(raw))
@@ -104,7 +105,7 @@ def _open(
     raw = to_utf8(name, raw, encoding, notes)
     if re.fullmatch(rb"\s*", raw):
         raise InputError(f"{name}: the log is empty")
-    if re.match(rb'\s*(\{|\[\s*[\[\]{"\d/])', raw) or re.search(r"\.(jsonl?|ndjson)(\.gz)?$", name.lower()):
+    if _JSON.match(raw) or re.search(r"\.(jsonl?|ndjson)(\.gz)?$", name.lower()):
         records, unit = structured.json_records(name, raw.decode())
         if ledgers.is_export(records):
             return ledgers.read_export(name, records, pool)

@@ -1,9 +1,8 @@
-"""JSON, JSON lines, workbooks and data frames, as tables."""
+"""JSON, JSON lines and data frames, as tables."""
 
 from __future__ import annotations
 
 import json
-import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,8 +10,8 @@ import attrs
 import polars as pl
 
 from firstk.errors import InputError, shown
-from firstk.replay.reading.columns import fold, listed, matches, obvious
-from firstk.replay.reading.table import HEAD_ROWS, Table, find_header
+from firstk.replay.reading.columns import fold
+from firstk.replay.reading.table import Table
 
 Records = list[tuple[int, Mapping[str, Any]]]
 
@@ -73,17 +72,14 @@ def records_table(source: str, records: Records, unit: str) -> Table:
         spellings.setdefault(fold(str(key)), []).append(key)
     keys = list(spellings.values())
 
+    def cells(place: int) -> list[Any]:
+        return [next((record[key] for key in keys[place] if key in record), None) for _, record in records]
+
     def load(places: list[int]) -> pl.DataFrame:
-        columns = [
-            _series(
-                str(place),
-                [next((record[key] for key in keys[place] if key in record), None) for _, record in records],
-            )
-            for place in places
-        ]
+        columns = [_series(str(place), cells(place)) for place in places]
         return pl.DataFrame([*columns, pl.Series("line", [number for number, _ in records], pl.UInt32)])
 
-    return Table(source, [str(each[0]) for each in keys], load, unit, large=len(records) > 100_000)
+    return Table(source, [str(each[0]) for each in keys], load, unit, large=len(records) > 100_000, typed=cells)
 
 
 def _series(name: str, cells: Sequence[Any]) -> pl.Series:
@@ -105,14 +101,17 @@ def frame_table(frame: Any) -> Table:
         flat = frame.reset_index() if any(frame.index.names) else frame
         names = [str(name) for name in flat.columns]
         columns = [_from_pandas(str(place), flat.iloc[:, place]) for place in range(len(names))]
-        return Table.of(source, pl.DataFrame(columns), names)
+        return attrs.evolve(Table.of(source, pl.DataFrame(columns), names), typed=lambda place: flat.iloc[:, place])
     elif isinstance(frame, Sequence) and all(isinstance(row, Mapping) for row in frame):
         return records_table(source, list(enumerate(frame, 1)), "row")
     elif isinstance(frame, Mapping) or hasattr(frame, "__arrow_c_stream__"):
+        given = list(frame.values()) if isinstance(frame, Mapping) else None
         try:
             frame = frame if isinstance(frame, pl.DataFrame) else pl.DataFrame(frame, strict=False)
         except (pl.exceptions.PolarsError, TypeError, ValueError) as error:
             raise InputError(f"{source}: {error}") from None
+        if given is not None:
+            return attrs.evolve(Table.of(source, frame, frame.columns), typed=given.__getitem__)
     else:
         raise InputError(f"a log is a path, a ledger or a data frame; got {shown(frame)}")
     return Table.of(source, frame, frame.columns)
@@ -122,52 +121,6 @@ def _from_pandas(name: str, column: Any) -> pl.Series:
     array = column.to_numpy()
     if array.dtype.kind in "iuf":
         return pl.Series(name, array)
-    if array.dtype.kind == "M":
-        return pl.Series(name, array.astype("datetime64[us]"))
+    if array.dtype.kind in "Mm":
+        return pl.Series(name, array.astype(f"{array.dtype.kind}8[us]"))
     return _series(name, [None if gone else cell for cell, gone in zip(array.tolist(), column.isna(), strict=True)])
-
-
-def workbook_table(source: str, raw: bytes, sheet: str | None, asked: Sequence[str], notes: list[str]) -> Table:
-    """The named sheet, or the first that has the columns."""
-    import fastexcel
-
-    logging.getLogger("fastexcel").setLevel(logging.ERROR)  # it warns of every empty column
-    try:
-        book = fastexcel.read_excel(raw)
-        places = range(len(book.sheet_names)) if sheet is None else matches(book.sheet_names, sheet)
-        if not places:
-            raise InputError(f"{source}: no sheet {shown(sheet)}; found {listed(book.sheet_names)}. Use --sheet.")
-        tables = (table for place in places if (table := _sheet_table(source, book, place, asked)) is not None)
-        chosen = first = next(tables, None)
-        while chosen is not None and not _has_columns(chosen[1], asked):
-            chosen = next(tables, None)
-    except fastexcel.FastExcelError as error:
-        raise InputError(f"{source}: not a workbook, or a damaged one: {str(error).splitlines()[0]}") from None
-    if (found := chosen or first) is None:
-        raise InputError(f"{source}: the workbook is empty")
-    if sheet is None and len(book.sheet_names) > 1:
-        notes.append(f"Sheet {shown(found[0])} was read. Choose another with --sheet.")
-    return attrs.evolve(found[1], source=f"{source}, sheet {shown(found[0])}")
-
-
-def _has_columns(table: Table, asked: Sequence[str]) -> bool:
-    if asked:
-        return bool(matches(table.names, asked[0]))
-    return obvious(table.names, "value", set()) is not None and len(table.names) > 1
-
-
-def _sheet_table(source: str, book: Any, place: int, asked: Sequence[str]) -> tuple[str, Table] | None:
-    options = {"header_row": None, "schema_sample_rows": None}
-    whole = book.load_sheet(place, skip_rows=0, dtypes="string", **options)
-    if not whole.height or not whole.width:
-        return None
-    rows = [[cell or "" for cell in row] for row in pl.DataFrame(whole).head(HEAD_ROWS).rows()]
-    first, has_names = find_header(rows, asked)
-    names = [cell.strip() for cell in rows[first]] if has_names else [str(n + 1) for n in range(whole.width)]
-    skip = first + has_names
-    body = (
-        pl.DataFrame(whole).clear()
-        if skip >= whole.height
-        else pl.DataFrame(book.load_sheet(place, skip_rows=skip, **options))
-    )
-    return whole.name, Table.of(source, body, names, first=skip + 1)

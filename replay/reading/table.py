@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import attrs
 import polars as pl
@@ -27,6 +28,8 @@ class Table:
     separator: str | None = None
     large: bool = False
     """Whether to load only the columns that are needed."""
+    typed: Callable[[int], Iterable[Any]] | None = None
+    """A column's cells with their own types, where one that is loaded as text can also hold numbers."""
 
     @classmethod
     def of(cls, source: str, frame: pl.DataFrame, names: list[str], first: int = 1, unit: str = "row") -> Table:
@@ -36,7 +39,6 @@ class Table:
             names,
             lambda places: pl.DataFrame([*(frame.to_series(p).alias(str(p)) for p in places), lines]),
             unit,
-            large=frame.height > 100_000,
         )
 
 

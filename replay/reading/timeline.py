@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import zoneinfo
 from datetime import datetime, timedelta
 from typing import Any
@@ -15,7 +14,8 @@ from firstk.arrays import Floats, Ints
 from firstk.errors import InputError, shown
 from firstk.replay.reading import dates
 from firstk.replay.reading.columns import DATE_WORDS, words
-from firstk.replay.reading.numbers import parse_numbers
+from firstk.replay.reading.labels import label_keys
+from firstk.replay.reading.numbers import DURATION, parse_numbers
 from firstk.replay.reading.table import Column, first_true
 from firstk.times import DAY_SECONDS, UNIX_RANGE
 
@@ -68,11 +68,6 @@ def as_text(cells: pl.Series) -> pl.Series:
     return text.set(blank.fill_null(False), None) if blank.any() else text
 
 
-def natural_key(label: str) -> list[str | int]:
-    """Puts "week 2" before "week 10"."""
-    return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]{1,30})", label))]
-
-
 def read_timeline(
     rows: int,
     rounds: Column | None,
@@ -101,19 +96,24 @@ def read_timeline(
         if not any(each and each.days for each in spelled_times.spellings.values()):
             wall, numbers = None, (wall - offsets.fill_null(0) * 10**6) / 1e6  # times of day
 
-    days = None if spelled_labels is None else dates.wall_clock(spelled_labels, order)[0]
+    days = None
+    if spelled_labels is not None:
+        days, zones = dates.wall_clock(spelled_labels, order)
+        if conventions.timezone is not None:
+            days = _local(days - zones * 10**6, conventions.timezone).fill_null(days)
     amounts = None if distinct is None else distinct.cells.cast(pl.Float64, strict=False)
     if amounts is not None and (amounts.null_count() or not amounts.is_finite().all()):
         amounts = None
     if distinct is not None and days is None and amounts is not None and words(distinct.name) & DATE_WORDS:
-        days = _numbers_as_moments(amounts, dated=True)
+        days, unix = _numbers_as_moments(amounts, dated=True)
+        if days is not None and unix and conventions.timezone is not None:
+            days = _local(days, conventions.timezone)
     if numbers is not None and times is not None:
         serial_days = np.nan if days is None else days.to_numpy().mean() / _DAY_MICROS + _SERIAL_1970
         near_days = bool(abs(numbers.to_numpy().mean() - serial_days) < 800)
-        wall = _numbers_as_moments(numbers, near_days or period is not None or "date" in words(times.name))
+        wall, unix = _numbers_as_moments(numbers, near_days or period is not None or "date" in words(times.name))
         if wall is not None:
-            utc = numbers[0] >= UNIX_RANGE[0]
-            numbers, offsets = None, pl.repeat(0 if utc else None, rows, dtype=pl.Int64, eager=True)
+            numbers, offsets = None, pl.repeat(0 if unix else None, rows, dtype=pl.Int64, eager=True)
 
     stamps = None
     if wall is not None and offsets is not None and times is not None:
@@ -131,9 +131,11 @@ def read_timeline(
     elif distinct is not None and amounts is not None:
         texts = distinct.cells.str.replace(r"^(-?\d+)\.0+$", "$1").to_list()
         labels, rank = _in_order(texts, amounts.to_list())
+    elif distinct is not None:
+        distinct = attrs.evolve(distinct, cells=distinct.cells.str.normalize("NFC"))
+        labels, rank = _in_order(distinct.cells.to_list(), label_keys(distinct, conventions.date_order, notes))
     else:
-        texts = ["default"] if distinct is None else distinct.cells.str.normalize("NFC").to_list()
-        labels, rank = _in_order(texts, list(map(natural_key, texts)))
+        labels, rank = ["default"], np.zeros(1, np.int64)
     return Timeline(labels, rank[codes], stamps, None if numbers is None else numbers.to_numpy())
 
 
@@ -154,6 +156,8 @@ def _spelled_labels(labels: Column) -> dates.Spelled | None:
         return None
     spelled = dates.Spelled.of(labels)
     others = [text for text, found in spelled.spellings.items() if not (found and found.days)]
+    if others and labels.cells.str.contains(r"^\d{4}[-/]\d\d$").all():
+        return None  # weeks of a year, or years like 2016-17
     if others and 5 * len(others) <= len(spelled.spellings) and not others[0].isdigit():
         raise spelled.error(others[0], "is not a date, and the other rounds' labels are")
     return None if others else spelled
@@ -178,7 +182,8 @@ def _read_times(
         times = attrs.evolve(times, cells=cells.cast(pl.String))
         if (fast := dates.iso_wall_clock(times.cells)) is not None:
             return *fast, None, None
-        if not times.cells.head(100).str.contains(r"^[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?$").any():
+        numeric = times.cells.head(100).str.contains(r"^[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?$").any()
+        if not numeric and not _are_durations(times.cells):
             spelled = dates.Spelled.of(times)
             dated = any(found and found.days for found in spelled.spellings.values())
             for text, found in spelled.spellings.items():
@@ -191,18 +196,29 @@ def _read_times(
     return None, None, numbers, None
 
 
-def _numbers_as_moments(numbers: pl.Series, dated: bool) -> pl.Series | None:
-    """Microseconds since 1970, if these are Unix times or, in a column that is `dated`, numbers for dates."""
+def _are_durations(cells: pl.Series) -> bool:
+    """Whether these are times since a start that cannot be times of day."""
+    return cells.head(1).str.contains(DURATION).all() and cells.str.contains(r"^(?:2[5-9]|[3-9]\d|\d{3,}):|day").any()
+
+
+def _numbers_as_moments(numbers: pl.Series, dated: bool) -> tuple[pl.Series | None, bool]:
+    """Microseconds since 1970 if these stand for dates, and whether as Unix times. Serial ones must be `dated`."""
     low, high = numbers.to_numpy().min(), numbers.to_numpy().max()
     for per_second in (1, 10**3, 10**6, 10**9):
         if UNIX_RANGE[0] <= low / per_second and high / per_second < UNIX_RANGE[1]:
-            return (numbers * (1e6 / per_second)).round().cast(pl.Int64)
+            return (numbers * (1e6 / per_second)).round().cast(pl.Int64), True
     if dated and _SERIAL_RANGE[0] < low and high < _SERIAL_RANGE[1]:
-        return ((numbers - _SERIAL_1970) * DAY_SECONDS).round().cast(pl.Int64) * 10**6
-    if low > 19_000_000 and high < 21_000_000:
-        days = as_text(numbers).str.to_datetime("%Y%m%d", time_unit="us", strict=False)
-        return None if days.null_count() else days.to_physical()
-    return None
+        return ((numbers - _SERIAL_1970) * DAY_SECONDS).round().cast(pl.Int64) * 10**6, False
+    for scale, form in ((1e4, "%Y%m%d"), (1e8, "%Y%m%d%H%M"), (1e10, "%Y%m%d%H%M%S")):
+        if low > 1900 * scale and high < 2100 * scale:
+            days = as_text(numbers).str.to_datetime(form, time_unit="us", strict=False)
+            return None if days.null_count() else days.to_physical(), False
+    return None, False
+
+
+def _local(instants: pl.Series, timezone: str) -> pl.Series:
+    moments = instants.cast(pl.Datetime("us", "UTC")).dt.convert_time_zone(timezone)
+    return moments.dt.replace_time_zone(None).to_physical()
 
 
 def _instants(
@@ -217,9 +233,7 @@ def _instants(
         instants = instants.fill_null(local.to_physical())
         if (row := first_true(instants.is_null())) is not None:
             raise times.error(row, f"does not exist in {timezone}, whose clocks skip it")
-        return instants, instants.cast(pl.Datetime("us", "UTC")).dt.convert_time_zone(timezone).dt.replace_time_zone(
-            None
-        ).to_physical()
+        return instants, _local(instants, timezone)
     if offsets.null_count() and offsets.abs().max():
         notes.append(f"Some times in {times.name!r} name no zone, and were taken as UTC. Name theirs with --timezone.")
     instants = instants.fill_null(wall)

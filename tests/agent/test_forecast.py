@@ -60,6 +60,14 @@ def test_a_bad_group_is_named(tmp_path, group, message):
         Forecast.load(tmp_path / "f.json")
 
 
+@pytest.mark.parametrize(("key", "advice"), [("joint_count", "joint_counts"), ("lower_is_better", "--lower-is-better")])
+def test_a_key_that_would_have_no_effect_is_refused(key, advice):
+    document = {"title": "a note", "groups": [{"count": 2, "samples": [1]}]}
+    assert Forecast.from_dict(document).expected_count == 2
+    with pytest.raises(InputError, match=advice):
+        Forecast.from_dict({**document, key: True})
+
+
 def test_history_keeps_its_counts_and_groups():
     rounds = [[1, 2, 9], [], np.array([8.0])]
     assert Forecast.from_history(rounds).groups[0].count == Observed([3, 0, 1])

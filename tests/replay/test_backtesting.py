@@ -75,3 +75,15 @@ def test_scores_and_static_only_leave_rules_out():
     assert "adaptive" not in backtest(log(random_rounds(3)), 4, 3, static_only=True).rules
     with pytest.raises(InputError, match="--window"):
         backtest(log(random_rounds(3)), 4, 16)
+
+
+def test_the_order_of_the_rules_asked_for_changes_nothing():
+    rules = ["adaptive", "best_static", "demand"]
+    one, other = (backtest(log(random_rounds(4)), 4, 3, rules=each).to_dict() for each in (rules, rules[::-1]))
+    assert one == other and one["reason"].startswith("Over 13 rounds out of sample, demand")
+
+
+def test_equal_treatment_is_priced_only_against_a_fitted_static_rule():
+    alone, beside = (backtest(log(random_rounds(4)), 4, 3, rules=["adaptive", *more]) for more in ([], ["demand"]))
+    assert alone.equal_treatment_cost is None
+    assert beside.equal_treatment_cost == beside.rules["adaptive"].share - beside.rules["demand"].share

@@ -94,6 +94,12 @@ FORMS = {
     "bare total": text() + ",,,3329.75\n",
     "subtotals": text().replace("009", ",2027-03-02 Total,,1314.5\n009")
     + ",Subtotal,,2015.25\n,Grand total,,3329.75\n",
+    "rounded total": text() + "Total (4 bookings),2027-03-14,2027-03-14 00:00:00,3330\n",
+    "statistics": text() + ",Total,,3329.75\n,Average,,832.44\nCount,,,4\nMin,,,15.25\nMax,,,2000\n",
+    "unlabelled subtotals": text().replace("009", ",,,1314.5\n009") + ",,,2015.25\n",
+    "bracketed title": "[2027] Bookings\n" + text(),
+    "rand": text(";", lambda rate: "R " + european(rate, " ")),
+    "ringgit": text(",", "RM {:,.2f}".format),
     "stray quote": text().replace("rate\n", "rate,note\n").replace("80\n", '80,a 32" screen\n'),
     "line break in a cell": text().replace("rate\n", "rate,note\n").replace("80\n", '80,"two\nlines"\n'),
     "unsorted": text(rows=ROWS[::-1]),
@@ -103,6 +109,20 @@ FORMS = {
     "month names": text(day="%B %d, %Y", time="%a, %d %b %Y %H:%M:%S GMT"),
     "portuguese": text(day="%d-%b-%y", time="%d de %b de %Y %H:%M").replace("Feb", "fev").replace("Mar", "mar"),
     "compact": text(day="%Y%m%d", time="%Y%m%dT%H%M%SZ"),
+    "digits only": text(day="%Y%m%d", time="%Y%m%d%H%M%S"),
+    "digits to the minute": text(time="%Y%m%d%H%M"),
+    "sas": text(day="%d%b%Y", time="%d%b%Y:%H:%M:%S").upper().replace("RENÉ", "René"),
+    "web server": text(time="%d/%b/%Y:%H:%M:%S +0000"),
+    "oracle": text(day="%d-%b-%y", time="%d-%b-%y %I.%M.%S.000000 %p"),
+    "db2": text(time="%Y-%m-%d-%H.%M.%S.000000"),
+    "go": text(time="%Y-%m-%d %H:%M:%S +0000 UTC"),
+    "times with points": text(time="%d.%m.%Y %H.%M"),
+    "times with h": text(time="%d/%m/%Y %Hh%M"),
+    "spanish": text(time="%d/%m/%Y %I:%M %p").replace("AM", "a. m.").replace("PM", "p. m."),
+    "whole hours": text(time="%m/%d/%Y %I:%M %p").replace("12:00 PM", "12 PM"),
+    "a zone with several meanings": text(time="%Y-%m-%d %H:%M CST"),
+    "german weekdays": text(day="%a %d.%m.%Y").replace("Tue", "Di").replace("Sun", "So"),
+    "french weekdays": text(day="%a %d mars %Y").replace("Tue", "mar.").replace("Sun", "dimanche"),
     "serial numbers": text(day=serial, time=serial),
     "unix milliseconds": text(time=lambda moment: f"{moment.replace(tzinfo=UTC).timestamp() * 1000:.0f}"),
     "time zones": text(time=zoned),
@@ -165,6 +185,7 @@ def test_data_frames():
         (["1,234", "2"], {"decimal": "."}, [1234, 2]),
         (["12,34,567", "$ -"], {}, [1234567, 0]),
         (["3:05:20", "59:59.5"], {}, [11120, 3599.5]),
+        (["59.8", "1:01.5", "1 days 00:00:01"], {}, [59.8, 61.5, 86401]),
     ],
 )
 def test_the_column_settles_a_number(cells, options, values):
@@ -182,6 +203,8 @@ def test_single_columns():
     [
         ('n,value\n1,5\n2,"1,234"\n', {}, r"line 3.*'1,234'.*--decimal"),
         ("n;value\n1;1.234\n", {}, r"line 2.*--decimal"),
+        ("n,value\n1,80 €\n2,1.250 €\n", {}, r"line 3.*--decimal"),
+        ("n,value\n1,75\n2,1:01\n", {}, r"line 2.*duration"),
         ("n;value\n1;1.5\n2;1,5\n", {}, r"line 3.*line 2"),
         ("time,value\n03/04/2027,1\n", {}, r"line 2.*--date-order"),
         ("time,value\n13/04/2027,1\n04/13/2027,1\n", {}, r"line 3.*one way"),
@@ -266,3 +289,116 @@ def test_other_code_pages():
 def test_floats_keep_every_digit():
     values = np.random.default_rng(0).lognormal(0, 8, 200).tolist()
     assert read("value\n" + "\n".join(map(repr, values))).history.values.tolist() == values
+
+
+def sheet(rows, formats=(), **options):
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, options) as book:
+        page = book.add_worksheet()
+        for place, form in enumerate(formats):
+            page.set_column(place, place, 20, book.add_format({"num_format": form}))
+        for place, row in enumerate(rows):
+            page.write_row(place, 0, row)
+    return content.getvalue()
+
+
+@pytest.mark.parametrize("date_1904", [False, True])
+def test_times_of_day_and_durations_in_a_workbook(date_1904):
+    rows = [("time", "value"), (9.5 / 24, 3.25 / 24), (10 / 24, "n/a"), (18 / 24, 30 / 24)]
+    log = read(sheet(rows, ["hh:mm:ss", "[h]:mm:ss"], date_1904=date_1904))
+    assert (log.history.clock, log.history.times.tolist()) == ("numeric", [9.5 * 3600, 18 * 3600])
+    assert (log.history.values.tolist(), log.skipped) == ([3.25 * 3600, 30 * 3600], 1)
+
+
+def test_durations_in_a_frame_and_beyond_a_day():
+    frame = pd.DataFrame({"time": pd.to_timedelta([1, 30], "h"), "value": pd.to_timedelta([61, 59], "s")})
+    for source in (
+        frame.astype("timedelta64[ns]"),
+        io.StringIO(frame.to_csv()),
+        io.StringIO("time,value\n1:00:00,61\n30:00:00,59"),
+    ):
+        history = read_log(source).history
+        assert (history.times.tolist(), history.values.tolist()) == ([3600, 108_000], [61, 59])
+
+
+def test_typed_numbers_stay_what_they_are_among_text():
+    cells = [99.125, "80,50", 1 / 3, "1.250", 7.0]
+    for source in (
+        io.BytesIO(sheet([("value",), *zip(cells)])),
+        io.StringIO(json.dumps([{"value": cell} for cell in cells])),
+        pd.DataFrame({"value": cells}),
+        {"value": cells},
+    ):
+        assert read_log(source).history.values.tolist() == [99.125, 80.5, 1 / 3, 1250, 7]
+
+
+def test_a_point_before_three_digits_is_warned_of_among_whole_numbers():
+    assert "--decimal" in read("value\n80\n1.250\n95\n").warnings[0] and not read("value\n80\n1.25\n").warnings
+
+
+@pytest.mark.parametrize(
+    ("lines", "values"),
+    [
+        (["1,Ann,100,x", "2,Soma Patel,130,", "3,Soma,20,", "4,Cy,90,z", "5,Di,5,z"], [100, 130, 20, 90, 5]),
+        (["1,Ann,100,x", "2,Total Wine,100,x", "3,Bo,150,x", ",Total,350,"], [100, 100, 150]),
+        (["1,Ann,100,x", "2,Bo,120,x", "3,Sum Li,220,x", "4,Max,220,x"], [100, 120, 220, 220]),
+        (["1,Ann,100,x", "2,Bo,50,x", "3,Max,70,x", ",Total,220,"], [100, 50, 70]),
+        (["1,Ann,10,Average", "2,Bo,30,Good", "3,Cy,20,Average"], [10, 30, 20]),
+        (["1,Ann,100,x", "2,Bo,50,x", ",,150,", "Printed by the night audit,,,"], [100, 50]),
+        (["1,Ann,100,x", "2,Bo,50,x", "All,Average,75,x"], [100, 50]),
+        (["1,Ann,100,x", ",North Total,100,", "2,Bo,50,x", "3,Cy,5,x", ",Sum,55,"], [100, 50, 5]),
+    ],
+)
+def test_applicants_are_told_from_summaries(lines, values):
+    content = "\n".join(["ref,guest,rate,note", *lines])
+    frame = pl.read_csv(content.encode(), schema_overrides={"guest": pl.Categorical})
+    assert read(content).history.values.tolist() == read_log(frame).history.values.tolist() == values
+
+
+def test_a_total_is_found_in_a_column_that_a_long_file_does_not_load():
+    rows = "2027-01-01,a guest with a long name,100\n" * 120_000
+    log = read(f"night,guest,rate\n{rows}2027-01-01,Total,12000000\n2027-01-02,Total Wine,100\n", round="night")
+    assert (log.arrivals, log.history.values.max()) == (120_001, 100) and "line 120002" in log.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["Nov-26", "Dec-26", "Jan-27", "Feb-27"],
+        ["30-Dec", "31-Dec", "1-Jan", "2-Feb"],
+        ["Jan 30", "Feb 1"],
+        ["January", "February", "März", "April"],
+        ["Monday", "Tuesday", "Friday", "Sun"],
+        ["LH400 30/12/2026", "SA12 13/01/2027", "LH400 02/02/2027"],
+        ["Gala, 30 Dec 2026", "Ball, 2 Feb 2027"],
+        ["Q3 2026", "Q4 2026", "Q1 2027"],
+        [f"2027-{week:02}" for week in range(1, 15)],
+        ["2011-12", "2012-13", "2013-14"],
+    ],
+)
+def test_labels_with_part_of_a_date_go_in_order_of_time(labels):
+    assert read_log({"round": labels[::-1], "value": range(len(labels))}).labels == labels
+
+
+def test_labels_that_may_be_dates_are_not_sorted_as_text_in_silence():
+    assert "as text, from '1/2' to '30/1'" in read("round,value\n30/1,1\n1/2,1\n").warnings[0]
+    assert not read("round,value\nlot 1,1\nlot 2,1\n").warnings
+
+
+def test_labels_with_a_zone_are_days_of_the_named_one():
+    content = "round,value\n2027-01-30T23:00:00Z,1\n2027-01-31,2\n"
+    assert read(content, timezone="Europe/Paris").labels == ["2027-01-31"]
+
+
+def test_null_is_no_round_and_no_id():
+    log = read(
+        "id,round,value\nNULL,2027-01-01,1\nNULL,2027-01-01,2\nc,NULL,3\nNA,2027-01-01,4\n", id="id", round="round"
+    )
+    assert (log.labels, log.ids.to_list(), log.skipped) == (["2027-01-01"], [None, None, "NA"], 1)
+    assert read("round,value\nEU,1\nNA,2\nN/A,3\n").labels == ["EU", "NA"]
+
+
+def test_numeric_times_that_run_on_through_the_rounds_are_warned_of():
+    rounds = np.repeat(np.arange(6), 5)
+    within, running = (read_log({"round": rounds, "time": t, "value": rounds}) for t in (np.arange(30) % 5, range(30)))
+    assert not within.warnings and "run on" in running.warnings[0]
