@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import codecs
+import os
+import select
 from collections import Counter
 from collections.abc import Iterator
 from typing import IO
@@ -57,11 +59,23 @@ def _waiting_lines(source: IO[bytes]) -> Iterator[list[bytes]]:
 
 
 def _utf8_chunks(source: IO[bytes]) -> Iterator[bytes]:
-    read = getattr(source, "read1", source.read)  # read1 gives what is there, and waits for no more
-    chunk = read(_READ_BYTES)
+    chunk = _read(source)
     # A Windows shell pipes UTF-16. The brace must follow the mark, or a garbled first line would garble all.
     wide = chunk.startswith((codecs.BOM_UTF16_LE + b"{\0", codecs.BOM_UTF16_BE + b"\0{"))
     decoder = codecs.getincrementaldecoder("utf-16")("replace")
     while chunk:
         yield decoder.decode(chunk).encode() if wide else chunk
-        chunk = read(_READ_BYTES)
+        chunk = _read(source)
+
+
+def _read(source: IO[bytes]) -> bytes:
+    read = getattr(source, "read1", source.read)  # read1 gives what is there, and waits for no more
+    if chunk := read(_READ_BYTES):
+        return chunk
+    try:
+        if os.get_blocking(source.fileno()):
+            return b""
+    except (OSError, AttributeError):  # it has no descriptor
+        return b""
+    select.select([source], [], [])  # a parent can leave a pipe non-blocking, and then nothing yet looks like the end
+    return read(_READ_BYTES) or b""

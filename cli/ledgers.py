@@ -56,6 +56,8 @@ def audit(
         verdicts = firstk.audit(ledger, pool)
     else:
         raise InputError("give --ledger LEDGER, or the file that `firstk export` wrote")
+    if seed_hash is not None and not verdicts:
+        raise InputError("the ledger has no pools, so none has that seed hash")
     if seed_hash is not None:
         verdicts = [verdict.against(seed_hash) for verdict in verdicts]
     passed = all(verdict.ok for verdict in verdicts)

@@ -139,4 +139,6 @@ def open_pools(
     ):
         if loaded is not None:
             pools.open(pool, loaded, seed=seed, origin=origin)
+        elif seed is not None or origin is not None:
+            Allocator(None, store, pool, seed=seed, origin=origin).close()  # they must be the pool's own
         yield pools

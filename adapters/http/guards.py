@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import hmac
 import ipaddress
 import re
@@ -16,6 +17,7 @@ from firstk.adapters import wire
 from firstk.errors import FirstkError, InputError
 
 MAX_BODY_BYTES = 2**20
+_BODY_SECONDS = 10
 MAX_POLICY_BYTES = 2**23
 
 
@@ -67,10 +69,13 @@ async def json_body(request: Request, limit: int = MAX_BODY_BYTES) -> dict[str, 
         raise InputError("send the body with `Content-Type: application/json`", code="unsupported_media_type")
     body = bytearray()
     try:
-        async for chunk in request.stream():
-            body += chunk
-            if len(body) > limit:
-                raise wire.too_large(limit)
+        async with asyncio.timeout(_BODY_SECONDS):  # else a client that stalls would keep the server from stopping
+            async for chunk in request.stream():
+                body += chunk
+                if len(body) > limit:
+                    raise wire.too_large(limit)
+    except TimeoutError:
+        raise InputError(f"the body did not come whole within {_BODY_SECONDS} s", code="invalid_json") from None
     except ClientDisconnect:
         raise InputError("the body ended early", code="invalid_json") from None
     fields = wire.parse_json(bytes(body))

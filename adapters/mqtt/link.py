@@ -67,6 +67,8 @@ class Link:
         self.on_message: Callable[[MQTTMessage], None] = lambda message: None
         self._unconfirmed: dict[int, Confirmed] = {}
         self.was_open = self._paused = False
+        self.most_bytes = math.inf
+        """The largest packet that the broker takes, where it says so."""
         options: dict[str, Any] = {
             "protocol": aiomqtt.ProtocolVersion.V311,
             "clean_session": not identity.persistent,
@@ -218,6 +220,7 @@ class Link:
     def _on_connect(self, client: Any, userdata: Any, flags: Any, reason: Any, properties: Any) -> None:
         # paho ignores how many unconfirmed messages the broker takes, and a broker hangs up on more.
         self._paho._max_inflight_messages = min(getattr(properties, "ReceiveMaximum", 100), 1000)
+        self.most_bytes = getattr(properties, "MaximumPacketSize", math.inf)
         self._paused = True
         self.pause(False)  # aiomqtt's own reader would keep a failure to itself
         self._client._on_connect(client, userdata, flags, reason, properties)
@@ -242,7 +245,8 @@ class Link:
             )
         if isinstance(cause, ssl.SSLError) and not isinstance(cause, ssl.SSLEOFError | ssl.SSLZeroReturnError):
             return BrokerError(f"{self._broker}: TLS failed: {cause}. Check the CA and certificate files.")
-        return (LinkLostError if isinstance(cause, OSError) and not self._paho.socket() else _HungUpError)(str(error))
+        reached = isinstance(cause, ConnectionResetError | ssl.SSLError) or not isinstance(cause, OSError)
+        return (_HungUpError if reached or self._paho.socket() else LinkLostError)(str(error))
 
 
 def new_properties(packet_type: int = PacketTypes.PUBLISH, **fields: Any) -> Properties:
@@ -277,7 +281,9 @@ async def keep_connected(
                     raise BrokerError(f"{broker}: {error}. Choose another with --protocol.") from None
                 v5, pause = False, 0.0
             elif hang_ups >= 4 and not proven and broker.tls is not None:
-                raise BrokerError(f"{broker}: {error}. It may want another client certificate.") from None
+                raise BrokerError(
+                    f"{broker}: {error}. It may not use TLS on this port, or want another client certificate."
+                ) from None
             else:
                 telemetry.logger().warning("broker_unreachable", broker=str(broker), mqtt5=v5, error=str(error))
                 if hang_ups and not proven and guessing:

@@ -18,6 +18,8 @@ from firstk.adapters.mqtt.topics import Topics
 from firstk.allocation.answers import Answer
 from firstk.errors import FirstkError, InputError, shown
 
+_PACKET_OVERHEAD = 16
+
 
 @attrs.define
 class _Delivery:
@@ -101,8 +103,12 @@ class Session:
         for topic, own in topics.items():
             # A sender chooses the response topic and can invent a pool, so neither may stop the agent.
             vital = own and not isinstance(answer, FirstkError)
-            confirmed = functools.partial(self._confirmed, delivery, vital)
-            self._outlet.publish(topic, payload, confirmed, properties=properties)
+            size = len(topic.encode()) + len(payload) + len(delivery.correlation or b"") + _PACKET_OVERHEAD
+            if size > self._outlet.most_bytes:  # the broker would hang up, on every try
+                self._confirmed(delivery, False, "the answer is larger than the broker's packet limit")
+            else:
+                confirmed = functools.partial(self._confirmed, delivery, vital)
+                self._outlet.publish(topic, payload, confirmed, properties=properties)
 
     def _confirmed(self, delivery: _Delivery, vital: bool, refusal: str | None) -> None:
         if refusal is not None and vital:

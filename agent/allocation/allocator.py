@@ -13,7 +13,7 @@ from firstk.allocation.answers import Answer, Decision, PoolStatus, Receipt, dec
 from firstk.allocation.batch import Batch, Terms
 from firstk.allocation.export import Digest, export_record
 from firstk.allocation.requests import Arrival, Confirm, Release, Request, RequestLike, checked_request
-from firstk.allocation.subscribers import Subscriber, Subscribers
+from firstk.allocation.subscribers import Subscriber, Subscribers, check_subscriber
 from firstk.allocation.tie_break import Seed, check_seed, seed_hash, tie_draw
 from firstk.checks import check_capacity, check_id, check_pool, check_value
 from firstk.errors import ConflictError, FirstkError, InputError, LedgerError, shown
@@ -21,6 +21,7 @@ from firstk.ledger import Ledger, LedgerLike, open_ledger
 from firstk.ledger.base import Snapshot
 from firstk.ledger.records import PoolState, Record
 from firstk.policy import Policy
+from firstk.policy.schedule import LEARNED_NUMBERS
 from firstk.times import Moment, check_moment, iso, split_time, timestamp
 
 if TYPE_CHECKING:
@@ -73,6 +74,8 @@ class Allocator:
                 raise LedgerError(problem, code="pool_damaged") from None
             # A snapshot that may be stale: the ledger refuses a record that does not follow its last one.
             self._state = self.ledger.state(self.pool)
+            if self._state.learned is not None and len(self._state.learned) != LEARNED_NUMBERS:
+                raise LedgerError(f"the last record of pool {shown(self.pool)} is damaged", code="pool_damaged")
             self._terms = Terms(self.pool, self.policy, stored_seed, tie_draw(stored_seed, self.pool))
             self._check_same(policy, None if seed is None else new_seed, zero)
         except BaseException:
@@ -199,9 +202,9 @@ class Allocator:
         return self.status()
 
     def status(self) -> PoolStatus:
-        """The pool's counts as the ledger has them now. Holds that are due lapse first."""
+        """The pool's counts as the ledger has them now. Holds that are due lapse first, unless it is locked."""
         state = self.ledger.state(self.pool)
-        if self._now() >= state.next_expiry:
+        if self._now() >= state.next_expiry and not self.ledger.is_locked(self.pool):
             state = self._update((), lambda batch: batch.state)
         accepted, seed = state.out + state.returned, self._terms.seed
         return PoolStatus(
@@ -233,12 +236,12 @@ class Allocator:
 
     def on_decision(self, subscriber: Subscriber) -> Subscriber:
         """Call `subscriber` with each new decision of this allocator, once it is durable."""
-        self._subscribers.on_decision.append(subscriber)
+        self._subscribers.on_decision.append(check_subscriber(subscriber))
         return subscriber
 
     def on_sold_out(self, subscriber: Subscriber) -> Subscriber:
         """Call `subscriber` with each decision of this allocator that takes the last unit."""
-        self._subscribers.on_sold_out.append(subscriber)
+        self._subscribers.on_sold_out.append(check_subscriber(subscriber))
         return subscriber
 
     def flush(self) -> None:

@@ -15,8 +15,8 @@ from firstk.allocation.export import Digest, export_record, import_record
 from firstk.allocation.tie_break import seed_hash, tie_draw
 from firstk.checks import check_capacity, check_id, check_value
 from firstk.documents import marked_encoding, read_bytes
-from firstk.errors import FirstkError, InputError, shown
-from firstk.ledger import LedgerLike, borrowed
+from firstk.errors import FirstkError, InputError, LedgerError, shown
+from firstk.ledger import Ledger, LedgerLike, borrowed
 from firstk.ledger.records import ACCEPTING, SETTLING, PoolState, Record
 from firstk.policy import Policy
 from firstk.times import timestamp
@@ -51,10 +51,19 @@ class Audit:
 def audit(ledger: LedgerLike, pool: str | None = None) -> list[Audit]:
     """Audit one pool of a ledger, or all. It only reads, and pools may be in use meanwhile."""
     with borrowed(ledger, create=False) as store:
-        return [
-            _audit_pool(name, store.seed(name), store.records(name), store.state(name))
-            for name in (store.pools() if pool is None else [pool])
-        ]
+        return [_audit_stored(store, name) for name in (store.pools() if pool is None else [pool])]
+
+
+def _audit_stored(store: Ledger, pool: str) -> Audit:
+    seed = store.seed(pool)
+    try:
+        state = store.state(pool)
+    except LedgerError as error:
+        if error.code != "pool_damaged":
+            raise
+        verdict = _audit_pool(pool, seed, store.records(pool), None, None)
+        return attrs.evolve(verdict, seq=verdict.records - 1, problem=str(error)) if verdict.ok else verdict
+    return _audit_pool(pool, seed, store.records(pool), state, store.holds(pool))
 
 
 def audit_export(export: str | os.PathLike[str] | Iterable[Mapping[str, Any]], pool: str | None = None) -> list[Audit]:
@@ -97,10 +106,10 @@ def _audit_exported(pool: str, rows: list[tuple[Record, Mapping[str, Any]]]) -> 
     if not (isinstance(seed, str) and (seed + pool).isprintable()):
         problem = "there is no closing record with the seed: the pool is still open, or its end was cut off"
         return Audit(pool, len(rows), False, None, seq=rows[-1][0].seq + 1, problem=problem)
-    verdict = _audit_pool(pool, seed, (record for record, _ in rows), None)
+    verdict = _audit_pool(pool, seed, (record for record, _ in rows), None, None)
     # Some exported fields, such as "accepted", are derived from the record, and must agree with it.
     for record, fields in rows[: verdict.records]:
-        for name, value in export_record(pool, record).items():
+        for name, value in {"expires_at": None, **export_record(pool, record)}.items():
             same_moment = name in ("time", "expires_at") and timestamp(fields.get(name)) == (timestamp(value) or -1)
             if fields.get(name) != value and not same_moment:
                 problem = f"{name} is {shown(fields.get(name))} where {shown(value)} follows"
@@ -112,23 +121,35 @@ class _BrokenError(Exception):
     pass
 
 
-def _audit_pool(pool: str, seed: str, records: Iterable[Record], stored: PoolState | None) -> Audit:
-    """`stored` is the ledger's own summary, read before the records."""
+def _audit_pool(
+    pool: str, seed: str, records: Iterable[Record], stored: PoolState | None, holds: dict[str, float] | None
+) -> Audit:
+    """`stored` is the ledger's own summary and `holds` its open holds, read in that order before the records."""
     walk = _Walk(pool, seed)
+    before: dict[str, float] = {}
+    possible: set[tuple[str | None, float]] = set()  # the holds that were open at some time since the summary
     try:
         for record in records:
             walk.follow(record)
             if stored is not None and record.seq == stored.seq:
                 _compare(stored._replace(next_expiry=0), walk.state._replace(next_expiry=0))
-                if stored.next_expiry > min(walk.holds.values(), default=math.inf):
-                    raise _BrokenError("a hold that is open after it is missing from the ledger's holds")
+                before, possible = dict(walk.holds), set(walk.holds.items())
+            elif stored is not None and record.seq > stored.seq and record.expires is not None:
+                possible.add((record.id, record.expires))
             walk.count += 1
         if walk.count == 0 or (stored is not None and walk.count <= stored.seq):
             raise _BrokenError("it is missing")
+        if holds is not None:
+            wrong = (holds.items() - possible) | ((before.items() & walk.holds.items()) - holds.items())
+            if wrong:
+                walk.count -= 1
+                raise _BrokenError(
+                    f"after it, the ledger's holds differ from its records for id {shown(min(wrong, key=repr)[0])}"
+                )
     except _SummaryError as error:
         # The last record is sound, so what the summary counts beyond it must have come after.
         return Audit(pool, walk.count + 1, False, seed_hash(seed), None, walk.count + 1, str(error))
-    except (_BrokenError, FirstkError, ValueError, KeyError, TypeError) as error:
+    except (_BrokenError, FirstkError, ValueError, KeyError, TypeError, OverflowError) as error:
         return Audit(pool, walk.count, False, seed_hash(seed), None, walk.count, str(error))
     return Audit(pool, walk.count, walk.state.closed, seed_hash(seed), walk.seal)
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from firstk.checks import as_number
-from firstk.errors import InputError, shown
+from firstk.errors import InputError, LedgerError, shown
 from firstk.ledger.base import FORMAT_VERSION
 from firstk.ledger.records import ACCEPTING, Record
 from firstk.times import check_moment, iso, timestamp
@@ -22,6 +22,13 @@ _DETAIL = {
 
 
 def export_record(pool: str, record: Record) -> dict[str, Any]:
+    try:
+        return _exported(pool, record)
+    except (TypeError, ValueError, OverflowError, OSError) as error:
+        raise LedgerError(f"pool {shown(pool)}: record {record.seq} is damaged: {error}", code="pool_damaged") from None
+
+
+def _exported(pool: str, record: Record) -> dict[str, Any]:
     fields: dict[str, Any] = {"pool": pool, "seq": record.seq, "kind": record.kind}
     if record.id is not None:
         fields["id"] = record.id

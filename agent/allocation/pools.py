@@ -11,7 +11,7 @@ from firstk import telemetry
 from firstk.allocation.allocator import DEFAULT_POOL, Allocator
 from firstk.allocation.answers import Answer, PoolStatus
 from firstk.allocation.requests import Request, RequestLike, checked_request
-from firstk.allocation.subscribers import Subscriber
+from firstk.allocation.subscribers import Subscriber, check_subscriber
 from firstk.allocation.tie_break import Seed
 from firstk.checks import check_pool
 from firstk.errors import FirstkError
@@ -107,7 +107,7 @@ class Pools:
 
     def _subscribe(self, register: Callable[[Allocator, Subscriber], object], subscriber: Subscriber) -> Subscriber:
         with self._lock:
-            self._subscribed.append((register, subscriber))
+            self._subscribed.append((register, check_subscriber(subscriber)))
             for allocator in self._allocators.values():
                 register(allocator, subscriber)
         return subscriber

@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
+import contextlib
+import inspect
 import threading
 from collections.abc import Callable, Iterable
 
 from firstk import telemetry
 from firstk.allocation.answers import Decision, decision_of
-from firstk.errors import LedgerError
+from firstk.errors import InputError, LedgerError, shown
 from firstk.ledger.base import Fate
 from firstk.ledger.records import ACCEPTING, Record
 
 Subscriber = Callable[[Decision], object]
 
 _POLL_SECONDS = 0.02
+
+
+def check_subscriber(subscriber: Subscriber) -> Subscriber:
+    if not callable(subscriber) or inspect.iscoroutinefunction(subscriber):
+        raise InputError(
+            f"a subscriber is a plain function, called on the thread that decides; got {shown(subscriber)}. "
+            "To reach an event loop, have it call asyncio.run_coroutine_threadsafe."
+        )
+    return subscriber
 
 
 class Subscribers:
@@ -30,21 +41,25 @@ class Subscribers:
         return True if self.on_decision or self.on_sold_out else telemetry.listening()
 
     def announce(self, records: Iterable[Record]) -> None:
+        """The records are durable by now, so neither a subscriber nor a failing log may raise."""
         log = telemetry.logger() if telemetry.listening() else None
         for record in records:
             if record.kind != "decision":
                 if log is not None:
-                    log.info(record.kind, pool=self._pool, id=record.id, remaining=record.remaining)
+                    with contextlib.suppress(Exception):
+                        log.info(record.kind, pool=self._pool, id=record.id, remaining=record.remaining)
                 continue
             decision = decision_of(self._pool, record)
             sold_out = record.remaining == 0 and record.reason in ACCEPTING
             if log is not None:
-                log.info("decision", **decision.to_dict(), threshold=record.threshold)
+                with contextlib.suppress(Exception):
+                    log.info("decision", **decision.to_dict(), threshold=record.threshold)
             for subscriber in self.on_decision + (self.on_sold_out if sold_out else []):
                 try:
                     subscriber(decision)
                 except Exception:
-                    telemetry.logger().exception("subscriber_failed", pool=self._pool, id=record.id)
+                    with contextlib.suppress(Exception):
+                        telemetry.logger().exception("subscriber_failed", pool=self._pool, id=record.id)
 
     def announce_if_committed(self, fate: Fate, records: list[Record]) -> None:
         """Hold records of the host's transaction back until it ends; drop them if it rolls back."""

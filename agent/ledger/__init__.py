@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 from collections.abc import Iterator
 
 from firstk.errors import InputError, shown
@@ -45,6 +46,8 @@ def open_ledger(
         return PostgresLedger(name, create=create, timeout=timeout)
     if "://" in name:
         raise InputError(f"a ledger is a SQLite path or a postgresql:// URL, not {name.split(':')[0]}://")
+    if re.match(r"\s*(?:host|hostaddr|dbname|user|port|password|service)\s*=", name):
+        raise InputError("write PostgreSQL's connection settings as a URL: postgresql://USER@HOST:PORT/DB")
     from firstk.ledger.sqlite import SqliteLedger
 
     return SqliteLedger(name, create=create, timeout=timeout)

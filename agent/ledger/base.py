@@ -72,6 +72,14 @@ class Ledger(abc.ABC):
         """The pool as of its last committed record."""
 
     @abc.abstractmethod
+    def holds(self, pool: str) -> dict[str, float]:
+        """The expiry of each hold that is open, by id."""
+
+    def is_locked(self, pool: str) -> bool:
+        """Whether a transaction, which may be a long one of the host, has this pool right now."""
+        return False
+
+    @abc.abstractmethod
     def page(self, pool: str, after: int, limit: int) -> list[Record]:
         """The first `limit` records whose seq is above `after`."""
 

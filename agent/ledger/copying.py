@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
+import os
 
-from firstk.errors import ConflictError, shown
+from firstk.errors import ConflictError, InputError, shown
 from firstk.ledger import Ledger, LedgerLike, borrowed
 
 
@@ -15,6 +16,8 @@ def copy_ledger(source: LedgerLike, target: LedgerLike) -> dict[str, int]:
     same units. A pool arrives whole or not at all, and a copy that was cut short can be run again.
     """
     with borrowed(source, create=False) as old, borrowed(target, create=True) as new:
+        if source == target or _same_file(old.location, new.location):
+            raise InputError(f"{old.location}: a ledger cannot be copied into itself")
         states = {pool: old.state(pool) for pool in old.pools()}
         for pool in states:
             if new.has(pool) and not _same(old, new, pool):
@@ -27,6 +30,10 @@ def copy_ledger(source: LedgerLike, target: LedgerLike) -> dict[str, int]:
                     f"pool {shown(pool)} changed during the copy. Stop its writers and copy to an empty ledger."
                 )
         return {pool: state.seq + 1 for pool, state in states.items()}
+
+
+def _same_file(one: str, other: str) -> bool:
+    return os.path.isfile(one) and os.path.isfile(other) and os.path.samefile(one, other)
 
 
 def _same(old: Ledger, new: Ledger, pool: str) -> bool:

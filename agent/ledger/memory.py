@@ -98,6 +98,10 @@ class MemoryLedger(Ledger):
         with self._lock:
             return self._pool(pool).state()
 
+    def holds(self, pool: str) -> dict[str, float]:
+        with self._lock:
+            return dict(self._pool(pool).holds)
+
     def page(self, pool: str, after: int, limit: int) -> list[Record]:
         return self._pool(pool).records[after + 1 : after + 1 + limit]
 

@@ -140,6 +140,12 @@ class PostgresLedger(Ledger):
     def state(self, pool: str) -> PoolState:
         return rows.to_state(self._select(pool, "state")[0])
 
+    def holds(self, pool: str) -> dict[str, float]:
+        return dict(self._select(pool, "holds"))
+
+    def is_locked(self, pool: str) -> bool:
+        return not self._select(pool, "try_lock")[0][0]
+
     def page(self, pool: str, after: int, limit: int) -> list[Record]:
         return [rows.to_record(row) for row in self._select(pool, "page", after, limit)]
 
@@ -219,7 +225,9 @@ class PostgresLedger(Ledger):
         return LedgerError(f"{self.location}: the ledger cannot be used: {cause}", code=code)
 
     def _prepare(self, cursor: Cursor, create: bool) -> None:
-        schema = cursor.execute("SELECT current_schema()").fetchall()[0][0]
+        schema, encoding = cursor.execute("SELECT current_schema(), current_setting('server_encoding')").fetchall()[0]
+        if encoding not in ("UTF8", "SQL_ASCII"):  # the second stores any bytes
+            raise InputError(f"{self.location}: a {encoding} database cannot store every id. Use one in UTF8.")
         if schema is None:
             raise InputError(f"{self.location}: no schema on the search path exists")
         # Qualified, so that a host's connection with another search path finds the same tables.
@@ -307,6 +315,8 @@ def _statements(tables: dict[str, str]) -> dict[str, bytes]:
         "append": f"{unnest(4)}, {guard}",
         "append_one": f"INSERT INTO {records} (pool, {', '.join(Record._fields[:9])}, writer) "
         f"SELECT $1::int4, {short}, $13::int8 FROM {guard}",
+        "try_lock": _LOCK.replace("pg_", "pg_try_"),
+        "holds": f"SELECT id, expires FROM {holds} WHERE pool = $1",
         "due": f"SELECT id FROM {holds} WHERE pool = $1 AND expires <= $2 ORDER BY expires, id",
         "hold": f"INSERT INTO {holds} SELECT $1, * FROM unnest($2::text[], $3::float8[])",
         "unhold": f"DELETE FROM {holds} WHERE pool = $1 AND id = ANY($2)",

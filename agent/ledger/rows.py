@@ -7,6 +7,7 @@ import struct
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from firstk.errors import LedgerError
 from firstk.ledger.records import SETTLING, PoolState, Record
 
 COLUMNS = ", ".join(Record._fields)
@@ -46,8 +47,11 @@ def pack(learned: Sequence[float] | None) -> bytes | None:
     return None if learned is None else struct.pack(f"<{len(learned)}d", *learned)
 
 
-def _unpack(blob: bytes | None) -> tuple[float, ...] | None:
-    return None if blob is None else struct.unpack_from(f"<{len(blob) // 8}d", blob)
+def _unpack(blob: object) -> tuple[float, ...] | None:
+    """Anything but bytes gives numbers that no record has, so that an audit names this one."""
+    if isinstance(blob, bytes):
+        return struct.unpack_from(f"<{len(blob) // 8}d", blob)
+    return None if blob is None else ()
 
 
 def to_row(record: Record) -> tuple[Any, ...]:
@@ -60,6 +64,9 @@ def to_record(row: Sequence[Any]) -> Record:
 
 def to_state(row: Sequence[Any]) -> PoolState:
     seq, remaining, learned, capacity, origin, events, returned, held, closed, expiry = row
+    counts = (capacity, events, returned, held, *(() if seq is None else (seq, remaining)))
+    if set(map(type, counts)) != {int} or not isinstance(expiry, float | None):  # SQLite stores any type anywhere
+        raise LedgerError("a pool's counts are not numbers. Audit the ledger.", code="pool_damaged")
     return PoolState(
         -1 if seq is None else seq, remaining, _unpack(learned), capacity, origin,
         events, returned, held, bool(closed), math.inf if expiry is None else expiry,

@@ -10,6 +10,7 @@ import random
 import sqlite3
 import threading
 import time
+import weakref
 from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -18,6 +19,7 @@ from firstk.errors import InputError, LedgerBusyError, LedgerError
 from firstk.ledger import rows
 from firstk.ledger.base import FORMAT_VERSION, PAGE_RECORDS, Ledger, Now, Snapshot, Step
 from firstk.ledger.records import PoolState, Record
+from firstk.ledger.sqlite_pins import Pin
 
 T = TypeVar("T")
 
@@ -51,6 +53,7 @@ class SqliteLedger(Ledger):
         self._timeout = timeout
         self._lock = threading.RLock()
         self._connection: sqlite3.Connection | None = None
+        self._unheld: Pin | None = None
         self._keys: dict[str, int] = {}
         self._pages = 0
         super().__init__()
@@ -60,6 +63,7 @@ class SqliteLedger(Ledger):
             self._ensure_file(create)
         try:
             self._run(lambda db: self._prepare(db, create))
+            self._run(self._hold)  # a new file has only now entered WAL mode
         except BaseException:
             self.close()
             raise
@@ -121,6 +125,9 @@ class SqliteLedger(Ledger):
     def state(self, pool: str) -> PoolState:
         return rows.to_state(self._select(pool, _STATE)[0])
 
+    def holds(self, pool: str) -> dict[str, float]:
+        return dict(self._select(pool, "SELECT id, expires FROM holds WHERE pool = :key"))
+
     def page(self, pool: str, after: int, limit: int) -> list[Record]:
         query = f"SELECT {rows.COLUMNS} FROM records WHERE pool = :key AND seq > :after ORDER BY seq LIMIT :most"
         return [rows.to_record(row) for row in self._select(pool, query, after=after, most=limit)]
@@ -163,6 +170,7 @@ class SqliteLedger(Ledger):
             try:
                 with self._lock:
                     db = self._connection or self._reconnect()
+                    self._hold(db)
                     return self._transact(db, work) if write else work(db)
             except sqlite3.IntegrityError:
                 raise
@@ -223,7 +231,14 @@ class SqliteLedger(Ledger):
 
     def _reconnect(self) -> sqlite3.Connection:
         self._check_open()
-        self._connection = self._connect()
+        self._unheld = pin = Pin(self._path)
+        try:
+            self._connection = self._connect()
+        except BaseException:
+            pin.release_around(lambda: None)
+            raise
+        self._let_go = weakref.finalize(self, pin.release_around, self._connection.close)
+        self._let_go.atexit = False  # another thread may still be deciding
         # Short-lived processes never write enough to reach a checkpoint, so count what they left.
         with contextlib.suppress(OSError):
             self._pages = os.stat(f"{self._path}-wal").st_size // 4096
@@ -231,8 +246,15 @@ class SqliteLedger(Ledger):
 
     def _disconnect(self) -> None:
         if self._connection is not None:
-            self._connection.close()
+            self._let_go()
             self._connection = None
+
+    def _hold(self, db: sqlite3.Connection) -> None:
+        if self._unheld is not None:
+            db.execute("SELECT count(*) FROM sqlite_master").fetchall()  # the first read opens the log
+            if db.execute("PRAGMA journal_mode").fetchone()[0] == "wal":
+                self._unheld.hold()
+                self._unheld = None
 
     def _ensure_file(self, create: bool) -> None:
         if self._path.is_dir():

@@ -21,6 +21,8 @@ Learned = tuple[float, ...]
 """Arrivals seen, the first one's Unix time, the last one's place on the clock, how many more came at that
 same place, and the weighted sum and the total weight of how far their log values lay above the trend."""
 
+LEARNED_NUMBERS = 6
+
 Numbers = tuple[float, ...]
 
 _MOST_OWN_WEIGHT = 0.8

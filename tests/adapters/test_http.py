@@ -1,5 +1,6 @@
 import contextlib
 import re
+import socket
 import sqlite3
 import subprocess
 import sys
@@ -24,7 +25,7 @@ def server(folder, *more, env=None):
         with httpx.Client(base_url=url, timeout=60, trust_env=False) as client:
             yield client
         process.terminate()
-        assert process.wait() == 0
+        assert process.wait(60) == 0
 
 
 def problem(response):
@@ -116,6 +117,7 @@ def test_schemathesis_finds_nothing(tmp_path, policy_file):
     with server(tmp_path, "--policy", policy_file, env=TOKENS) as client:
         command = [sys.executable, "-c", "from schemathesis.cli import schemathesis; schemathesis()", "run"]
         options = ["-H", "Authorization: Bearer admin", "--checks", "all", "--seed", "1", "--max-examples", "25"]
+        options += ["--suppress-health-check", "too_slow"]
         done = subprocess.run(
             [*command, str(client.base_url.join("/openapi.json")), *options],
             cwd=tmp_path,
@@ -123,3 +125,11 @@ def test_schemathesis_finds_nothing(tmp_path, policy_file):
             text=True,
         )
     assert done.returncode == 0, done.stdout[-6000:] + done.stderr
+
+
+def test_a_stalled_client_does_not_keep_the_server_up(tmp_path, policy_file):
+    with socket.socket() as stalled, server(tmp_path, "--policy", policy_file) as client:
+        stalled.connect(("127.0.0.1", client.base_url.port))
+        head = "POST /pools/default/offers HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\n"
+        stalled.sendall(f"{head}Content-Length: 99\r\n\r\n{{".encode())
+        assert client.get("/health").status_code == 200

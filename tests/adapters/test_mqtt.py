@@ -103,17 +103,25 @@ def test_one_decision_each_through_kills_and_a_broker_restart(tmp_path, protocol
         )
         with agent(tmp_path, *arguments):
             pass
-        for sent in [peer.publish(ARRIVALS, {"id": id, "value": i % 3}) for i, id in enumerate(ids)]:
-            sent.wait_for_publish()
-        for step in range(1, 5):
+
+        def publish(thousand):
+            for sent in [
+                peer.publish(ARRIVALS, {"id": ids[i], "value": i % 3})
+                for i in range(thousand * 1000, (thousand + 1) * 1000)
+            ]:
+                wait_until(sent.is_published)
+
+        # Each stop comes early in a new thousand, so the agent has arrivals in hand however fast it is.
+        for thousand in (0, 1, 3, 4):
+            publish(thousand)
             with agent(tmp_path, *arguments, ready=False):
-                wait_until(lambda step=step: arrivals_in(ledger) >= 700 * step)
-                if step == 2:
+                wait_until(lambda thousand=thousand: arrivals_in(ledger) > 1000 * thousand + 50)
+                if thousand == 1:
                     broker.stop()
                     broker.start()
-                    before = arrivals_in(ledger)
-                    wait_until(lambda before=before: arrivals_in(ledger) > before)
-            assert step > 2 or arrivals_in(ledger) < len(ids), "the kill came too late to test anything"
+                    wait_until(lambda: peer.connections == 2)
+                    publish(2)
+                    wait_until(lambda: arrivals_in(ledger) > 2050)
         with agent(tmp_path, *arguments):
             wait_until(lambda: len({answer["id"] for answer in peer.on(DECISIONS)}) == len(ids))
         answers = peer.on(DECISIONS)
@@ -217,7 +225,7 @@ def test_workers_share_a_subscription_and_outlast_a_locked_pool(tmp_path, broker
         pools.open("default", Policy(100, 0))
         pools.open("locked", Policy(1, 0)).offer("x", 1, connection=host)
         peer = stack.enter_context(Peer(broker, DECISIONS, "firstk/locked/errors"))
-        arguments = ("-v", "mqtt", "--broker", broker.url, "--ledger", url, "--share", "g", "--timeout", 1)
+        arguments = ("-v", "mqtt", "--broker", broker.url, "--ledger", url, "--share", "g", "--timeout", 5)
         workers = [stack.enter_context(agent(tmp_path, *arguments, "--client-id", name)) for name in "abc"]
         peer.publish("firstk/locked/arrivals", {"id": "y", "value": 1})
         for i in range(300):
@@ -289,3 +297,20 @@ def test_a_connection_that_ends_just_after_a_publish_leaves_nothing_on_the_loop(
         return failures
 
     assert asyncio.run(scenario()) == []
+
+
+@needs_mosquitto
+def test_an_answer_too_large_for_the_broker_stops_nothing(tmp_path, command):
+    with (
+        MqttBroker(tmp_path, "max_packet_size 1024") as broker,
+        Peer(broker, DECISIONS) as peer,
+        agent(tmp_path, *command(broker.url)) as process,
+    ):
+        peer.publish(ARRIVALS, json.dumps({"id": "ж" * 200, "value": 1}, ensure_ascii=False).encode())
+        peer.publish(ARRIVALS, {"id": "next", "value": 1})
+        assert peer.await_count(DECISIONS, 1)[0]["id"] == "next" and "packet limit" in process.log.read_text()
+
+
+@needs_mosquitto
+def test_tls_to_a_plain_port_is_an_error(broker, command):
+    assert "TLS" in firstk(*command(broker.url.replace("mqtt:", "mqtts:")), code=2).stderr

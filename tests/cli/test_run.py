@@ -1,4 +1,5 @@
 import json
+import os
 import random
 import resource
 import subprocess
@@ -96,3 +97,20 @@ def test_pools_from_the_command_line(tmp_path, policy_file, location):
 def test_a_mistyped_ledger_is_not_created(tmp_path, command):
     assert "no such ledger" in firstk(command, "--ledger", tmp_path / "typo.db", code=2).stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_a_pipe_that_does_not_block_is_waited_for(tmp_path, policy_file):
+    source, sink = os.pipe()
+    os.set_blocking(source, False)
+    with start(policy_file, tmp_path / "l.db", stdin=source) as process:
+        for seq in (1, 2, 3):
+            os.write(sink, to_lines([{"id": str(seq), "value": 1}]))
+            assert json.loads(process.stdout.readline())["seq"] == seq
+        os.close(sink)
+    os.close(source)
+    assert process.returncode == 0
+
+
+def test_a_seed_is_checked_without_a_policy_too(tmp_path, policy_file):
+    firstk("run", "--policy", policy_file, "--ledger", tmp_path / "l.db", "--seed", "one")
+    assert "another seed" in firstk("run", "--ledger", tmp_path / "l.db", "--seed", "other", code=2).stderr

@@ -20,6 +20,8 @@ class Peer:
         options = {"protocol": paho.MQTTv5} if v5 else {"clean_session": False}
         self.client = paho.Client(paho.CallbackAPIVersion.VERSION2, f"peer-{os.urandom(4).hex()}", **options)
         self.client.on_message = lambda client, data, message: self.heard.append(message)
+        self.connections = 0
+        self.client.on_connect = lambda *details: setattr(self, "connections", self.connections + 1)
         self.client.on_subscribe = lambda *details: subscribed.set()
         self.client.reconnect_delay_set(0.05, 0.2)
         self.client.connect("127.0.0.1", broker.port)

@@ -25,11 +25,15 @@ async def main():
 
 asyncio.run(main())
 """
+_ports = iter(range(10_000 + os.getpid() % 100 * 200, 32_000))
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    """From this process's own stretch, below what the system hands out, so that it is still free at a restart."""
+    for port in _ports:
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError("no free port is left")
 
 
 def wait_until(condition, seconds=60):

@@ -224,3 +224,24 @@ def test_from_forecast():
         Forecast.from_history([range(1, 11)]), capacity=3, rule="demand", lower_is_better=True, pool="race"
     ) as allocator:
         assert [json.dumps(allocator.offer(str(v), v).accepted) for v in (2, 4)] == ["true", "false"]
+
+
+def test_a_failing_log_harms_no_decision():
+    def full_disk(logger, method, event):
+        raise OSError("no space left")
+
+    allocator, heard = Allocator(Policy(1, 0)), []
+    allocator.on_decision(heard.append)
+    structlog.configure(processors=[full_disk])
+    try:
+        assert [allocator.offer("a", 1)] == heard and allocator.release("a").remaining == 1
+    finally:
+        structlog.reset_defaults()
+
+
+def test_a_subscriber_that_would_never_run_is_refused(policy):
+    async def notify(decision):
+        pass
+
+    with pytest.raises(InputError, match="plain function"):
+        Allocator(policy).on_decision(notify)

@@ -5,7 +5,7 @@ import sqlite3
 import psycopg
 import pytest
 
-from firstk import Allocator, ConflictError, InputError, Policy, audit, audit_export, copy_ledger
+from firstk import Allocator, Arrival, ConflictError, InputError, Policy, Pools, audit, audit_export, copy_ledger
 
 
 def eventful(location, clock, pool="default"):
@@ -87,3 +87,32 @@ def test_a_ledger_is_copied_whole(tmp_path, postgres, clock):
         assert copied.offer("late", 1).accepted
     with pytest.raises(ConflictError, match="different pool 'open'"):
         copy_ledger(source, target)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "INSERT INTO holds VALUES (1, 'sold', 1)",
+        "DELETE FROM holds WHERE id = 'later'",
+        "UPDATE holds SET expires = expires + 1 WHERE id = 'later'",
+        "UPDATE records SET learned = 'x' WHERE seq = 3",
+        "UPDATE records SET remaining = 'many' WHERE seq = 3",
+    ],
+)
+def test_changed_holds_and_damaged_records_fail_and_hide_no_other_pool(tmp_path, change):
+    with Pools(tmp_path / "l.db") as pools:
+        pools.open("first", Policy(5, 0)).apply(
+            [("sold", 1), Arrival("soon", 1, hold=600), Arrival("later", 1, hold=900)]
+        )
+        pools.open("second", Policy(1, 0))
+    with contextlib.closing(sqlite3.connect(tmp_path / "l.db", isolation_level=None)) as db:
+        db.execute(change)
+    assert [(each.ok, each.seq) for each in audit(tmp_path / "l.db")] == [(False, 3), (True, None)]
+    with Pools(tmp_path / "l.db", now=lambda: 0.0) as pools:
+        assert pools.statuses()[-1].pool == "second"
+
+
+def test_a_ledger_is_not_copied_into_itself(tmp_path):
+    Allocator(Policy(1, 0), tmp_path / "l.db").close()
+    with pytest.raises(InputError, match="itself"):
+        copy_ledger(tmp_path / "l.db", f"{tmp_path}/./l.db")

@@ -156,3 +156,28 @@ def test_an_equal_record_is_not_taken_for_ones_own(url, host, policy):
             one.offer("b", 120, "2027-01-01", connection=host)
             end()
     assert len(heard) == 1
+
+
+def test_status_does_not_wait_for_the_host_to_lapse_a_hold(url, host, clock):
+    with open_ledger(url, timeout=0.1) as ledger:
+        allocator = Allocator(Policy(2, 0), ledger, now=clock)
+        allocator.offer("held", 1, hold=60)
+        clock.now += 61
+        allocator.offer("next", 1, connection=host)
+        assert (allocator.status().held, allocator.status().arrivals) == (1, 1)
+        host.rollback()
+        assert allocator.status().held == 0
+
+
+def test_a_database_that_cannot_store_every_id_is_refused(url):
+    with psycopg.connect(url, autocommit=True) as connection:
+        connection.execute("CREATE DATABASE latin TEMPLATE template0 ENCODING 'LATIN1' LOCALE 'C'")
+    with pytest.raises(InputError, match="UTF8"):
+        open_ledger(f"{url.rpartition('/')[0]}/latin")
+
+
+def test_connection_settings_are_not_taken_for_a_file_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match="postgresql://"):
+        open_ledger("dbname=hotel password=secret")
+    assert not list(tmp_path.iterdir())

@@ -3,12 +3,14 @@
 import json
 import multiprocessing
 import random
+import shutil
 import subprocess
 import sys
 
 import pytest
 
 from firstk import Allocator, LedgerError, Policy, audit
+from tests.support.commands import firstk
 from tests.support.servers import wait_until
 
 WORKER = """
@@ -59,10 +61,18 @@ def test_eight_processes_accept_exactly_k(tmp_path, location):
 def test_killed_workers_and_a_crashed_server_lose_no_answer(tmp_path, postgres):
     location, chance = postgres.new_database(), random.Random(1)
     workers = [start(tmp_path, location, name, 2000, 400) for name in range(8)]
+
+    def has_passed(arrivals):
+        # One that was just starting when the server went down reports that, as it should, and is run again.
+        for name, worker in enumerate(workers):
+            if worker.poll():
+                workers[name] = start(tmp_path, location, name, 2000, 400)
+        return watcher.status().arrivals > arrivals
+
     try:
         with Allocator(Policy(2000, 1, 0.5), location) as watcher:
             for step in range(1, 9):
-                wait_until(lambda step=step: watcher.status().arrivals > 200 * step)
+                wait_until(lambda step=step: has_passed(200 * step))
                 victim = chance.randrange(8)
                 workers[victim].kill()
                 workers[victim].wait()
@@ -71,7 +81,6 @@ def test_killed_workers_and_a_crashed_server_lose_no_answer(tmp_path, postgres):
                     postgres.start()
                 workers[victim] = start(tmp_path, location, victim, 2000, 400)
         for name, worker in enumerate(workers):
-            # One that was just starting when the server went down reports that, as it should.
             assert worker.wait() == 0 or start(tmp_path, location, name, 2000, 400).wait() == 0
     finally:
         for worker in workers:
@@ -108,3 +117,18 @@ def test_a_forked_copy_of_a_memory_ledger_sells_nothing():
 
     (child,) = _in_children(refused, 1)
     assert (child.join() or child.exitcode) == 0 and allocator.offer("parent", 1).accepted
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has locks that outlast the close of another descriptor")
+@pytest.mark.parametrize("resumed", [False, True])
+def test_a_host_that_reads_its_ledger_file_does_not_oversell(tmp_path, resumed):
+    path = tmp_path / "l.db"
+    if resumed:
+        Allocator(Policy(1, 0), path).close()
+    with Allocator(Policy(1, 0), path) as allocator:
+        Allocator(None, path).close()
+        shutil.copytree(tmp_path, tmp_path / "backup")
+        firstk("status", "--ledger", path)
+        assert allocator.offer("mine", 1).accepted
+        assert json.loads(firstk("run", "--ledger", path, stdin=b'{"id": "theirs", "value": 1}').stdout)["seq"] == 2
+    assert not (tmp_path / "l.db-wal").exists() and audit(path)[0].records == 3
