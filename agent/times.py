@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from datetime import UTC, date, datetime
 
 from firstk.checks import as_number
@@ -16,6 +17,7 @@ DAY_SECONDS = 86_400
 UNIX_RANGE = (1e9, 1e10)
 """Numbers in this range (the years 2001 to 2286) are Unix times, not times within a round."""
 
+_TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _LIMITS = (datetime(2, 1, 1, tzinfo=UTC).timestamp(), datetime(9999, 1, 1, tzinfo=UTC).timestamp())
 
 
@@ -40,6 +42,8 @@ def split_time(moment: object, id: str | None = None) -> tuple[float | None, flo
         return None, None
     if (seconds := timestamp(moment)) is not None:
         return seconds, None
+    if isinstance(moment, str) and (day := _TIME_OF_DAY.fullmatch(moment.strip())):
+        return None, 3600 * int(day[1]) + 60 * int(day[2]) + float(day[3] or 0)  # as a log's times of day are read
     if math.isfinite(number := as_number(moment)):
         return None, number
     raise InputError(

@@ -10,7 +10,7 @@ import attrs
 import typer
 
 from firstk.cli import options
-from firstk.cli.output import amount, percent, print_json, say, show_findings, table
+from firstk.cli.output import amount, percent, print_json, say, show_findings, table, warn
 from firstk.errors import InputError
 from firstk.policy import NO_LIMIT, Policy
 from firstk.policy.policy import floor_percent
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _CLOCKS = {
     "count": "Its clock counts arrivals.",
-    "numeric": 'Its clock is the number that each arrival gives as its "time".',
+    "numeric": 'Its clock is the number that each arrival gives as its "time"; a time of day counts in seconds.',
     "date": "Its clock runs relative to the round's date: name the pool by that date, or give it as --origin.",
     "first_arrival": "Its clock runs from the pool's first arrival.",
 }
@@ -43,6 +43,7 @@ def fit(
     lower_is_better: options.LowerIsBetter = False,
     static_only: options.StaticOnly = False,
     trade_off: Annotated[bool, typer.Option("--trade-off", help="Show the outcome along the thresholds.")] = False,
+    evaluate: Annotated[bool, typer.Option(help="Work out the expected outcome, which can take far longer.")] = True,
     as_json: options.Json = False,
 ) -> None:
     """Fit a policy to a log or a forecast, and explain it."""
@@ -66,24 +67,34 @@ def fit(
     policy = fitting.fit(
         stated, capacity, rule, lower_is_better=lower_is_better, static_only=static_only, window=window
     )
+    if output is not None:
+        policy.save(output)
     stated = fitting.fitted_on(stated, rule, window)
     if stated.history is not None:
         findings = diagnose(stated.history, capacity, lower_is_better)
-    expected = fitting.evaluate(policy, stated)
+    expected, warnings = None, []
+    if reading.get("timezone") and policy.schedule is not None and policy.schedule.clock in ("date", "first_arrival"):
+        warnings.append(
+            "A live pool takes a time without a zone as UTC, so send times with their offsets, or send none."
+        )
+    try:
+        expected = fitting.evaluate(policy, stated) if evaluate else None
+    except InputError as error:
+        warnings.append(f"The policy could not be evaluated: {error}")
+    for warning in warnings:
+        warn(warning)
     points = fitting.trade_off(stated, capacity, lower_is_better=lower_is_better) if trade_off else []
-    if output is not None:
-        policy.save(output)
 
     if as_json:
         described = attrs.asdict(policy, filter=lambda field, value: field.name != "schedule")
         print_json({
             **described,
             "clock": policy.schedule and policy.schedule.clock,
-            "expected": expected.to_dict(),
+            "expected": expected and expected.to_dict(),
             **({"trade_off": [attrs.asdict(point) for point in points]} if trade_off else {}),
             **({} if read is None else {"arrivals": read.arrivals, "rounds": len(read.labels)}),
             **({} if read is None else {"skipped": read.skipped, "columns": dict(read.columns)}),
-            "warnings": [] if read is None else read.warnings,
+            "warnings": [*(() if read is None else read.warnings), *warnings],
             "diagnostics": [attrs.asdict(finding) for finding in findings],
         })  # fmt: skip
         return
@@ -97,7 +108,7 @@ def fit(
     say("Nothing was saved. Add -o FILE to keep the policy." if output is None else f"Saved to {output}.")
 
 
-def explain(policy: Policy, expected: Evaluation) -> None:
+def explain(policy: Policy, expected: Evaluation | None) -> None:
     say(f"Rule {policy.rule}, {policy.capacity:,} unit{'s' * (policy.capacity != 1)}. {_who(policy)}")
     say()
     if policy.guarantee is not None:
@@ -107,6 +118,8 @@ def explain(policy: Policy, expected: Evaluation) -> None:
             say(assumption, "  - ")
     for note in policy.notes:
         say(note)
+    if expected is None:
+        return
     say()
     used, stockout = percent(expected.utilization), percent(expected.stockout)
     counts = f"{used} of the units go, and the chance of selling out is {stockout}."

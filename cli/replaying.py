@@ -49,7 +49,10 @@ def replay(
     loaded = None if policy is None else Policy.load(policy)
     if lower_is_better and loaded is not None and not loaded.lower_is_better:
         raise InputError(f"{policy}: this policy takes higher values as better. Fit one with --lower-is-better.")
-    result = play(options.load_log(log, reading, pool), loaded, seed=seed, pool=pool, origin=origin, shuffle=shuffle)
+    read = options.load_log(log, reading, pool)
+    result = play(read, loaded, seed=seed, pool=pool, origin=origin, shuffle=shuffle)
+    for warning in result.log.warnings[len(read.warnings) :]:
+        warn(warning)
     _write(result, result, report, per_round, per_arrival)
     if as_json:
         print_json(result.to_dict())

@@ -218,6 +218,10 @@ def replay(
     else:
         raise InputError(f"{read.source}: only a ledger holds its own decisions. Give a policy with --policy.")
     first_come = run(Policy.first_come(policies[-1].capacity), capacities).accepted
+    clock = policy and policy.schedule and policy.schedule.clock
+    if clock in ("date", "first_arrival") and read.history.clock == "numeric":
+        warning = "The policy was fitted on dates, and these times are numbers. They count as seconds on its clock."
+        read = attrs.evolve(read, warnings=(*read.warnings, f"{read.source}: {warning}"))
     result = Replay(read, policies[-1], played, first_come, capacities, as_recorded=policy is None)
     if orders:
         result.shuffled = _shuffled(result, policies, orders, zero)

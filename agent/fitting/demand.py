@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
+import scipy.special
 
 from firstk.arrays import Floats
 from firstk.fitting.spectrum import Mixture, Terms, Window, windows
@@ -14,6 +15,8 @@ from firstk.forecast import Forecast, Group, Observed, Poisson
 from firstk.theory.formulas import acceptance, binomial_sold, poisson_sold, utilization
 
 Heights = Callable[[Floats], Floats]
+
+_MOST_PRODUCTS = 1e9
 
 
 @attrs.frozen(eq=False)
@@ -77,6 +80,30 @@ class Demand:
         )
         return demands[mass > 1e-14], mass[mass > 1e-14]
 
+    @property
+    def reach(self) -> float:
+        """The greatest demand that `expect` looks at."""
+        return max(float(window.support[-1]) for window in self._windows)
+
+    def fine_masses(self, last: int) -> Floats | None:
+        """P(D = 0) to P(D = last) by direct convolution, so that tiny ones keep their digits. None if too costly."""
+        terms, demands = self._terms, np.arange(last + 1.0)
+
+        def with_binomials(masses: Floats, counts: Floats, passing: Floats) -> Floats:
+            for count, chance in zip(counts.tolist(), passing.tolist(), strict=True):
+                masses = np.convolve(masses, _binomial(demands[: int(count) + 1], count, chance))[: last + 1]
+            return masses
+
+        counts = np.concatenate([terms.copies, *(each.counts.ravel() for each in terms.mixtures)])
+        if (np.minimum(counts, last) + 20).sum() * last > _MOST_PRODUCTS:
+            return None
+        mean = terms.poisson_mean
+        masses = np.exp(scipy.special.xlogy(demands, mean) - mean - scipy.special.gammaln(demands + 1))
+        masses = with_binomials(masses, terms.copies, terms.passing)
+        for each in terms.mixtures:
+            masses = each.weights @ np.array([with_binomials(masses, row, each.passing) for row in each.counts])
+        return masses
+
     def utilization(self, capacity: int) -> float:
         return _unit(self.expect(lambda d: utilization(d, capacity)))
 
@@ -133,6 +160,13 @@ class Demand:
 
 def _expect(parts: list[Window], heights: Heights) -> float:
     return sum(window.weight * float(window.mass @ heights(window.support)) for window in parts)
+
+
+def _binomial(successes: Floats, count: float, chance: float) -> Floats:
+    ways = np.append(0.0, np.cumsum(np.log((count - successes[:-1]) / successes[1:])))
+    return np.asarray(
+        np.exp(ways + scipy.special.xlogy(successes, chance) + scipy.special.xlog1py(count - successes, -chance))
+    )
 
 
 def _unit(number: float) -> float:

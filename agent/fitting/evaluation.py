@@ -12,6 +12,7 @@ from firstk.checks import check_capacity, check_whole
 from firstk.fitting.adaptive.evaluation import adaptive_outcome
 from firstk.fitting.cuts import Cut, Cuts
 from firstk.fitting.guarantee import instance_bound
+from firstk.fitting.simulation import check_pair
 from firstk.fitting.values import cut_value, lp_value, prophet_value
 from firstk.forecast import Forecast
 from firstk.policy import Policy
@@ -53,6 +54,7 @@ class Evaluation:
 
 def evaluate(policy: Policy, forecast: Forecast) -> Evaluation:
     """The expected outcome when the forecast is right and applicants arrive in random order."""
+    check_pair(policy, forecast)
     cuts, capacity = Cuts(forecast, policy.lower_is_better), policy.capacity
     cut = Cut(policy.threshold, policy.tie_probability)
     outcome = None if policy.schedule is None else adaptive_outcome(policy, policy.schedule, cuts)

@@ -10,7 +10,7 @@ import scipy.special
 
 from firstk.arrays import Floats, Ints
 from firstk.checks import check_whole
-from firstk.errors import InputError
+from firstk.errors import InputError, shown
 from firstk.forecast import Forecast, Observed, Poisson
 from firstk.history import History
 from firstk.playing import Prophet, play
@@ -18,6 +18,7 @@ from firstk.policy import Policy
 
 _CHUNK_ARRIVALS = 1_000_000
 _MOST_APPLICANTS = 50_000_000
+_ENDLESS = "The forecast's mean is infinite, so the means of values and their intervals say nothing."
 
 
 @attrs.frozen
@@ -43,12 +44,21 @@ class Simulation:
     share: Estimate
     utilization: Estimate
     stockout: Estimate
+    note: str | None = None
+
+
+def check_pair(policy: object, forecast: object) -> None:
+    if not (isinstance(policy, Policy) and isinstance(forecast, Forecast)):
+        raise InputError(f"give a Policy and then a Forecast; got {shown(policy)} and {shown(forecast)}")
 
 
 def simulate(
     policy: Policy, forecast: Forecast, rounds: int = 10_000, *, seed: int = 0, confidence: float = 0.95
 ) -> Simulation:
-    """Play `rounds` random rounds. The intervals are normal ones, so too narrow if the variance is infinite."""
+    """Play `rounds` random rounds. Values get normal intervals, too narrow if the variance is infinite."""
+    check_pair(policy, forecast)
+    if isinstance(seed, int) and seed < 0:
+        raise InputError(f"seed must be a whole number, 0 or more; got {seed}")
     rounds, capacity = check_whole(rounds, "rounds", 2), policy.capacity
     if not 0 < confidence < 1:
         raise InputError(f"confidence must be between 0 and 1; got {confidence}")
@@ -75,8 +85,29 @@ def simulate(
 
     ratio = value.sum() / best.sum() if best.any() else 1.0
     share = ratio + (value - ratio * best) / (best.mean() or 1.0)  # the delta method
-    outcomes = (value, best, share, sold / capacity, (sold == capacity).astype(np.float64))
-    return Simulation(rounds, confidence, *map(estimate, outcomes))
+    used = estimate(sold / capacity) if np.ptp(sold) else _wilson(float(sold[0]) / capacity, rounds, z)
+    stockout = _wilson(float(np.mean(sold == capacity)), rounds, z)
+    endless = not policy.lower_is_better and not all(group.distribution.has_mean for group in forecast.groups)
+    return Simulation(
+        rounds,
+        confidence,
+        estimate(value),
+        estimate(best),
+        estimate(share),
+        used,
+        stockout,
+        _ENDLESS if endless else None,
+    )
+
+
+def _wilson(share: float, rounds: int, z: float) -> Estimate:
+    """Wilson's interval, which does not shrink to a point when an event was never seen."""
+    pull = z * z / rounds
+    centre, margin = (
+        (share + pull / 2) / (1 + pull),
+        math.sqrt(pull * share * (1 - share) + pull * pull / 4) / (1 + pull),
+    )
+    return Estimate(share, max(0.0, min(share, centre - margin)), min(1.0, max(share, centre + margin)))
 
 
 def draw_rounds(forecast: Forecast, rounds: int, generator: np.random.Generator) -> History:

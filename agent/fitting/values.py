@@ -73,6 +73,10 @@ def prophet_value(cuts: Cuts, capacity: int, lp: float) -> tuple[float, bool]:
 
     points = np.unique(np.concatenate([edges, atoms]))
     widths, lefts = np.diff(points), points[:-1]
+    if cuts.forecast.is_iid:
+        above = only.survival_curve(lefts)
+        most = np.minimum(above * cuts.forecast.expected_count, capacity)
+        return lp - float(widths @ (most - cuts.crowd.iid_sold(above, capacity))), False
     cases = sum(len(block.weights) for block in cuts.crowd.blocks)
     affordable = max(400, _MOST_DEMANDS // max(1, cases // 30))
     if len(lefts) <= affordable:

@@ -15,6 +15,10 @@ class Distribution(abc.ABC):
     size = 1
     has_density = False
 
+    @property
+    def has_mean(self) -> bool:
+        return True
+
     @abc.abstractmethod
     def beyond(self, threshold: float, lower_is_better: bool) -> Floats:
         """P(V > threshold), or P(V < threshold) where lower is better."""

@@ -21,6 +21,10 @@ from firstk.forecast.quadrature import integrate, integrate_tail
 
 _CELLS = 2**20  # the most survival probabilities that are worked out in one call
 _EXACT_STEPS = 4096
+_UNUSABLE = {
+    "vonmises": "is a distribution on a circle. Use vonmises_line.",
+    "poisson_binom": "has an array as one parameter. Give its values and their probabilities instead.",
+}
 _FAMILIES: Any = (scipy.stats.rv_continuous, scipy.stats.rv_discrete)
 
 
@@ -39,6 +43,8 @@ def from_scipy(frozen: Any) -> Distribution:
     given = {**dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
     if hasattr(family, "xk"):
         return Discrete(family.xk + given.get("loc", 0), family.pk)
+    if family.name in _UNUSABLE:
+        raise InputError(f"{family.name} {_UNUSABLE[family.name]}")
     try:
         shape = np.broadcast_shapes(*map(np.shape, given.values()))
     except ValueError:
@@ -50,8 +56,14 @@ def from_scipy(frozen: Any) -> Distribution:
         else:
             params[name] = value
     kind = Continuous if isinstance(family, scipy.stats.rv_continuous) else Lattice
-    distribution = kind(family, params)
-    if not distribution.size or np.isnan(distribution.support).any():
+    try:
+        distribution = kind(family, params)
+        usable = distribution.size and not np.isnan(distribution.support).any()
+    except (TypeError, ValueError, OverflowError) as error:
+        if isinstance(error, InputError):
+            raise
+        usable = False
+    if not usable:
         raise InputError(f"{family.name} does not take the parameters {shown(given, 120)}")
     return distribution
 
@@ -76,22 +88,23 @@ class Parametric(Distribution):
         return float(np.min(low)), float(np.max(high))
 
     @functools.cached_property
-    def _has_mean(self) -> bool:
+    def has_mean(self) -> bool:
         # scipy integrates a mean that it has no formula for, one applicant at a time.
         shapes = {name: value for name, value in self.params.items() if name not in ("loc", "scale")}
         rows = np.unique([f(value) for value in shapes.values() if np.ndim(value) for f in (np.argmin, np.argmax)])
         extremes = {name: value[rows] if np.ndim(value) else value for name, value in shapes.items()}
         with _quietly():
-            return self.support[1] < math.inf or bool(np.isfinite(self.family.mean(**extremes)).all())
+            if self.support[1] < math.inf:
+                return True
+            if self.family.name == "invweibull":  # scipy uses its formula for the mean where it does not hold
+                return bool(np.all(extremes["c"] > 1))
+            return bool(np.isfinite(self.family.mean(**extremes)).all())
 
     def survival_curve(self, thresholds: Floats) -> Floats:
         return self._weighted_survival(thresholds, np.full(self.size, 1 / self.size))
 
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
-        params = self.params
-        if isinstance(self, Lattice):  # some discrete families draw only with integer parameters
-            params = {name: _whole_if_possible(value) for name, value in params.items()}
-        draws = self.family.rvs(**params, size=(count, self.size), random_state=generator)
+        draws = self.family.rvs(**self.params, size=(count, self.size), random_state=generator)
         return np.asarray(np.maximum(draws, 0.0), np.float64)
 
     def thinned(self, most: int) -> Parametric:
@@ -138,7 +151,7 @@ class Continuous(Parametric):
         return np.zeros(int(low < 0 < high and self.support[0] < 0))
 
     def excess(self, threshold: float, weights: Floats) -> float:
-        if not self._has_mean:
+        if not self.has_mean:
             return math.inf
         if threshold >= self.support[1]:
             return 0.0
@@ -182,7 +195,10 @@ class Lattice(Parametric):
         return thin
 
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
-        return super().sample(generator, count) + self._phase
+        # Some families draw only with integer parameters.
+        params = {name: _whole_if_possible(value) for name, value in self.params.items()}
+        draws = self.family.rvs(**params, size=(count, self.size), random_state=generator)
+        return np.asarray(np.maximum(draws + self._phase, 0.0))
 
     def beyond(self, threshold: float, lower_is_better: bool) -> Floats:
         step = self._step(threshold)
@@ -207,7 +223,7 @@ class Lattice(Parametric):
         return first + spread(max(0, int(last - first + 1)), most) + self._phase
 
     def excess(self, threshold: float, weights: Floats) -> float:
-        if not self._has_mean:
+        if not self.has_mean:
             return math.inf
         step = self._step(threshold)
         total = (step + 1 + self._phase - threshold) * float(self._survival(step) @ weights)

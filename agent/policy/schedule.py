@@ -65,6 +65,8 @@ class Schedule:
     """A log value counts as no further than this below the level, so a free stay cannot drag it down."""
     whole_days: bool = attrs.field(default=False, validator=attrs.validators.instance_of(bool))
     """It was fitted on dates alone, so an arrival at noon stands where its date does, not half a day on."""
+    horizon: float = attrs.field(default=0.0, converter=float)
+    """If set, the round has this many arrivals, and the units left count as if all of them were still to come."""
     _steps: list[tuple[Any, ...]] = attrs.field(init=False, eq=False, repr=False)
     _dense: int = attrs.field(init=False, eq=False, repr=False)
 
@@ -82,6 +84,7 @@ class Schedule:
             and all(a < b for each in (self.units, self.paces) for a, b in itertools.pairwise(each))
             and min((*self.precision, *self.loading, self.deepest_dip, self.paces[0])) >= 0
             and 0 <= self.memory <= 1
+            and 0 <= self.horizon < math.inf
             and 0 < self.prior_weight < math.inf
         ):
             raise ValueError("its tables do not fit together")
@@ -143,6 +146,9 @@ class Schedule:
 
         if remaining == 0:
             price = 0.0
+        elif self.horizon:
+            to_come = self.horizon - seen
+            price = self._between(prices[0], remaining * self.horizon / to_come) if to_come > remaining else 0.0
         elif not pace_gain:
             price = self._price(prices[len(prices) // 2], remaining)
         else:
@@ -180,8 +186,9 @@ class Schedule:
         return price, (seen + 1.0, start, place, tied, total, weight)
 
     def _price(self, cells: Numbers, remaining: int) -> float:
-        if remaining <= self._dense:
-            return cells[remaining - 1]
+        return cells[remaining - 1] if remaining <= self._dense else self._between(cells, remaining)
+
+    def _between(self, cells: Numbers, remaining: float) -> float:
         units = self.units
         above = bisect_right(units, remaining)
         if above == len(units):  # at the table's end, or beyond it in a pool that was enlarged

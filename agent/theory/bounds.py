@@ -93,6 +93,8 @@ def worst_case(statistic: _Statistic, capacity: int, applicants: int) -> float:
     It is the least that Lemma 1's bound can be, found by Theorem 4.
     """
     k, n = check_capacity(capacity), check_whole(applicants, "applicants", most=MAX_VARIABLES)
+    if not hasattr(statistic, "heights"):
+        raise InputError(f"worst_case takes a Statistic; got {statistic!r}")
     statistic.heights(0, n)
     bounds = []
     for risk in (lambda d: min(1.0, d / k), lambda d: min(1.0, k / (d + 1))):

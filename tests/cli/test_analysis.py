@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+from firstk import Policy
 from tests.support.commands import firstk, firstk_json, from_lines, to_lines
 from tests.support.enumeration import gamma
 
@@ -133,3 +134,11 @@ def test_paper_fails_on_a_mismatch(monkeypatch):
     monkeypatch.setitem(appendix_table.PRINTED, 9, (0,) * 11)
     result = CliRunner().invoke(app, ["paper"])
     assert result.exit_code == 1 and "231 match" in result.stdout
+
+
+def test_a_policy_is_kept_whether_or_not_it_is_evaluated(tmp_path):
+    (tmp_path / "f.json").write_text('{"groups": [{"count": 1000000000, "distribution": "expon"}]}')
+    arguments = ("fit", "--forecast", tmp_path / "f.json", "--capacity", 10, "-o", tmp_path / "p.json")
+    assert "too large" in firstk_json(*arguments, "--rule", "adaptive")["warnings"][0]
+    assert Policy.load(tmp_path / "p.json").rule == "adaptive"
+    assert firstk_json(*arguments, "--no-evaluate")["expected"] is None

@@ -8,6 +8,7 @@ import numpy as np
 
 from firstk.arrays import Floats
 from firstk.errors import InputError
+from firstk.fitting.adaptive.hindsight import hindsight_schedule
 from firstk.fitting.adaptive.program import Curve, counted_prices, rounded, step_grid, unit_grid
 from firstk.fitting.cuts import Cuts
 from firstk.forecast import Forecast
@@ -15,6 +16,8 @@ from firstk.policy import Schedule
 
 EXACT_CELLS = 100_000
 """Up to this many arrivals times units, every price is worked out and kept."""
+
+_MANY_UNITS = 200
 
 
 def stated_schedule(cuts: Cuts, capacity: int) -> Schedule:
@@ -24,6 +27,8 @@ def stated_schedule(cuts: Cuts, capacity: int) -> Schedule:
     counts, mass = cuts.demand(cuts.everyone).distribution()
     most = int(counts[-1])
     exact = most * min(capacity, most) <= EXACT_CELLS and most <= 20_000
+    if not exact and len(counts) == 1 and capacity >= _MANY_UNITS:
+        return hindsight_schedule(curve, most)
     units = np.arange(1.0, min(capacity, most) + 1) if exact else unit_grid(capacity)
     places = np.arange(float(most)) if exact else count_places(counts, mass, 160)
     prices = counted_prices([curve] * len(places), places, counts, mass, units)

@@ -10,7 +10,7 @@ from benchmarks.generated_logs import KINDS
 from firstk import Allocator, Discrete, Forecast, Group, InputError, Observed, Poisson, Policy, evaluate, fit, simulate
 from firstk.history import History
 from firstk.playing import Prophet
-from firstk.replay import Log, backtest
+from firstk.replay import Log, backtest, read_log, replay
 from tests.support import enumeration
 
 
@@ -157,3 +157,26 @@ def test_auto_takes_adaptive_only_beyond_noise():
     roomy = Forecast.from_history(History.of([rng.random(5) for _ in range(30)]))
     assert fit(roomy, 5, "auto").rule == "utilization"
     assert "too few rounds" in fit(Forecast.from_history([[1, 2, 3]] * 3), 1, "auto").notes[0]
+
+
+@pytest.mark.parametrize(("count", "k"), [(400, 380), (400, 399), (1000, 900), (340, 299)])
+@pytest.mark.parametrize("values", [st.uniform(), st.expon()], ids=["uniform", "exponential"])
+def test_never_below_best_static_with_room_for_nearly_all(values, count, k):
+    forecast = Forecast([Group(values, count)])
+    adaptive, static = (fit(forecast, k, rule) for rule in ("adaptive", "best_static"))
+    assert evaluate(Policy.from_dict(adaptive.to_dict()), forecast).value > evaluate(static, forecast).value
+
+
+def test_a_time_of_day_is_the_same_live_and_in_a_log():
+    rows = [
+        {"round": r, "time": f"{hour}:30:00", "value": 10 + (hour * r) % 7} for r in range(9) for hour in range(8, 20)
+    ]
+    policy = fit(Forecast.from_history(read_log(rows).history), 3, "adaptive")
+    live = Allocator(policy).offer_many((str(i), row["value"], row["time"]) for i, row in enumerate(rows[-12:]))
+    assert [each.accepted for each in live] == replay(rows[-12:], policy).per_arrival()["accepted"].to_list()
+
+
+def test_a_policy_for_dates_warns_of_numeric_times():
+    history = attrs.evolve(KINDS["steady"].history(0, 0), clock="date")
+    policy = fit(Forecast.from_history(history), 5, "adaptive")
+    assert "fitted on dates" in replay({"time": [1, 2], "value": [3, 4]}, policy).log.warnings[0]

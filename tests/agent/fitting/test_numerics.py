@@ -5,7 +5,20 @@ import pytest
 import scipy.special as sp
 import scipy.stats as st
 
-from firstk import Discrete, Forecast, Group, InputError, Observed, Poisson, Policy, evaluate, fit, gamma, simulate
+from firstk import (
+    Discrete,
+    Forecast,
+    Group,
+    InputError,
+    Observed,
+    Poisson,
+    Policy,
+    Statistic,
+    evaluate,
+    fit,
+    gamma,
+    simulate,
+)
 from firstk.fitting.spectrum import Terms, windows
 
 
@@ -154,3 +167,39 @@ def test_simulation_agrees_with_exact_evaluation(name, rule):
 def test_simulation_is_seeded():
     runs = [simulate(Policy(2, 0.5), Forecast([Group(st.uniform(), 5)]), 100, seed=seed) for seed in (1, 1, 2)]
     assert runs[0] == runs[1] != runs[2]
+
+
+@pytest.mark.parametrize("count", [400, Poisson(400), Observed([100, 400])], ids=str)
+def test_a_statistic_that_grows_fast_meets_its_target(count):
+    policy = fit(Forecast([Group(st.uniform(), count)]), 10, Statistic(lambda d: 3.0**d, 59049))
+    p = 1 - policy.threshold
+    generating = {
+        int: (1 + 2 * p) ** 400,
+        Poisson: math.exp(800 * p),
+        Observed: ((1 + 2 * p) ** 100 + (1 + 2 * p) ** 400) / 2,
+    }
+    assert generating[type(count)] == pytest.approx(59049, rel=1e-8)
+
+
+def test_a_frechet_tail_without_a_mean():
+    forecast = Forecast([Group(st.invweibull(0.8), 100)])
+    policy = fit(forecast, 10)
+    assert evaluate(policy, forecast).value == math.inf and "infinite" in simulate(policy, forecast, 10).note
+
+
+def test_draws_of_a_family_shifted_below_zero():
+    forecast, policy = Forecast([Group(st.poisson(3, loc=-3.5), 8)]), Policy(8, 0)
+    mean = sum(max(0, j - 3.5) * st.poisson(3).pmf(j) for j in range(60))
+    assert 8 * mean in simulate(policy, forecast, confidence=0.999).value
+
+
+def test_the_interval_of_a_rare_event_is_no_point():
+    forecast, truth = Forecast([Group(st.expon(), 100)]), st.binom(100, math.exp(-3.4)).sf(9)
+    assert sum(truth in simulate(Policy(10, 3.4), forecast, 200, seed=seed).stockout for seed in range(40)) >= 36
+
+
+def test_the_prophet_on_a_wide_discrete_family():
+    # The best of two draws from 0 to m - 1.
+    m = 50_000
+    best = evaluate(Policy(1, 0), Forecast([Group(st.randint(0, m), 2)])).prophet
+    assert best == pytest.approx((m - 1) * (4 * m + 1) / (6 * m), rel=1e-10)
