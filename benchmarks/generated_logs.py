@@ -66,6 +66,11 @@ def proxy_bids(rng: np.random.Generator, r: int) -> Round:
     return np.array(times) * rng.choice([3, 3, 5, 7, 7, 7, 7]), np.array(bids, float)
 
 
+def proxy_bids_unlike(rng: np.random.Generator, r: int) -> Round:
+    times, bids = proxy_bids(rng, r)
+    return times, bids * rng.lognormal(0, 0.35)
+
+
 def few_arrivals(rng: np.random.Generator, r: int) -> Round:
     times = _times(rng, 8 * rng.gamma(6, 1 / 6))
     return times, rng.lognormal(3 + 0.5 * times, 0.7)
@@ -116,6 +121,7 @@ KINDS = {
     "climbing bids": Kind(climbing, 3, 28),
     "climbing, unlike lots": Kind(climbing_unlike, 3, 28),
     "proxy bids": Kind(proxy_bids, 3, 28),
+    "proxy bids, unlike lots": Kind(proxy_bids_unlike, 3, 28),
     "few arrivals": Kind(few_arrivals, 3, 20),
     "seasonal": Kind(seasonal, 20, 28),
     "daily cycle": Kind(daily_cycle, 15, 7),

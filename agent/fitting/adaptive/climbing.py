@@ -2,7 +2,7 @@
 
 The dynamic program takes values as independent, given the round's level, and each bid tops the last.
 So for such rounds a second schedule is found by policy iteration on the past rounds as they ran, and
-it is used if it does better on rounds that it was not fitted on.
+it is used unless it does clearly worse on rounds that it was not fitted on.
 """
 
 from __future__ import annotations
@@ -11,12 +11,12 @@ import numpy as np
 
 from firstk.arrays import Bools, Floats, Ints
 from firstk.history import History
-from firstk.playing import play
+from firstk.playing import Prophet, play
 from firstk.policy import Policy, Schedule
 
-_STEPS, _LEVELS = 24, 40
-_STEP_WIDTHS = (0.7, 2.5)
-_LEVEL_WIDTH = 3.0
+_STEPS, _LEVELS = 48, 40
+_STEP_WIDTH, _LEVEL_WIDTH = 1.2, 3.0
+_MOST_COPIES, _MOST_CELLS = 9, 40_000
 _ITERATIONS, _FOLDS = 6, 4
 _LEAST_ROUNDS = 8
 _LEAST_CLIMB = 0.5
@@ -28,18 +28,43 @@ def better_for_climbing(schedule: Schedule, history: History, times: Floats, cap
     affordable = capacity <= _MOST_UNITS and history.counts.max() <= _MOST_ARRIVALS_A_ROUND
     if len(history) < _LEAST_ROUNDS or not affordable or _climb(history) < _LEAST_CLIMB:
         return schedule
-    search = _Search(history, times, capacity)
     folds = np.arange(len(history)) % _FOLDS
-    # One table for each width and fold, fitted without that fold; and for each width one on all rounds.
-    used = np.array([folds != fold for _ in _STEP_WIDTHS for fold in range(_FOLDS + 1)])
-    tables, earned = search.run(used, np.repeat(_STEP_WIDTHS, _FOLDS + 1))
-    unseen = (earned * ~used).sum(axis=1).reshape(len(_STEP_WIDTHS), -1).sum(axis=1)
+    _, earned = _Search(history, times, capacity).run(folds != np.arange(_FOLDS)[:, None])
     accepted = play(Policy(capacity, 0.0, schedule=schedule), history, lambda r, i: 0.0).accepted
-    if unseen.max() <= history.values @ accepted:
+    lead = history.totals(history.values * accepted) - earned[folds, np.arange(len(history))]
+    # `schedule` has seen these rounds and the other has not, so its lead must be more than a standard error.
+    if lead.mean() > lead.std() / np.sqrt(len(lead)):
         return schedule
-    table = tables[unseen.argmax() * (_FOLDS + 1) + _FOLDS]
+    more = _recombined(history, capacity)
+    search = _Search(more, more.places.astype(np.float64) if more.times is None else more.times, capacity)
+    (table,), _ = search.run(np.ones((1, len(more)), bool))
     expected = np.sort(times).searchsorted(search.starts) / len(history)
     return Schedule(history.clock, search.starts, expected, range(1, capacity + 1), (1.0,), table[:, None].tolist())
+
+
+def _recombined(history: History, capacity: int) -> History:
+    """The rounds, and copies of them that climb to another round's level and last as long as a third.
+
+    A few dozen rounds are too few to learn from as they are: the table would fit their accidents.
+    """
+    copies = min(_MOST_COPIES, _MOST_CELLS // (len(history.values) * capacity))
+    generator, prophet = np.random.default_rng(0), Prophet(history, capacity)
+    rounds = np.flatnonzero(history.counts)
+
+    def swapped(amounts: Floats, sizes: Floats) -> Floats:
+        factors, sized = np.ones(len(history)), rounds[sizes[rounds] > 0]
+        factors[sized] = generator.permutation(sizes[sized]) / sizes[sized]
+        return np.asarray(amounts * factors[history.round_of])
+
+    levels, times = prophet.value / np.maximum(prophet.units, 1), history.times
+    values = np.concatenate([history.values, *(swapped(history.values, levels) for _ in range(copies))])
+    if times is not None:
+        # On a clock that runs up to a date, every round ends at about the same time.
+        ends = times[history.starts[1:] - 1] * (times.min() >= 0)
+        times = np.concatenate([times, *(swapped(times, ends) for _ in range(copies))])
+    return History(
+        values, np.append(0, np.cumsum(np.tile(history.counts, copies + 1))), times=times, clock=history.clock
+    )
 
 
 def _climb(history: History) -> float:
@@ -65,21 +90,22 @@ class _Search:
         lasting = (np.flatnonzero(history.counts > place) for place in range(history.counts.max()))
         self._turns: list[tuple[Ints, Ints]] = [(rs, history.starts[rs] + place) for place, rs in enumerate(lasting)]
 
-    def run(self, used: Bools, widths: Floats) -> tuple[Floats, Floats]:
+    def run(self, used: Bools) -> tuple[Floats, Floats]:
         """The tables fitted on the `used` rounds, and what each earns in every round."""
         history, units = self._history, self._capacity
         steps, levels = np.arange(len(self.starts)), np.arange(len(self._grid))
-        over_steps = np.exp(-0.5 * ((steps[:, None] - steps) / widths[:, None, None]) ** 2)
+        over_steps = np.exp(-0.5 * ((steps[:, None] - steps) / _STEP_WIDTH) ** 2)
         over_levels = np.exp(-0.5 * ((levels[:, None] - levels) / (_LEVEL_WIDTH * len(levels) / _LEVELS)) ** 2)
         from_level_up = np.cumsum((over_levels / over_levels.sum(axis=0))[::-1], axis=0)[::-1]
         opening = np.quantile(history.values, max(0.0, 1 - units / history.counts.mean()))
         tables = np.full((len(used), len(steps), units), opening)
         gains = np.zeros((len(used), len(steps), len(levels), units))
+        cells = np.arange(gains.size).reshape(gains.shape)[:, self._steps, self._levels].ravel()
         for _ in range(_ITERATIONS):
             passes = history.values[:, None] >= tables[:, self._steps]
             advantages = self._backwards(passes)[0] * self._relevance(passes) * used[:, history.round_of, None]
             gains /= 2  # older iterations still count, which keeps the tables from swinging
-            np.add.at(gains, (np.arange(len(used))[:, None], self._steps, self._levels), advantages)
+            gains += np.bincount(cells, advantages.ravel(), gains.size).reshape(gains.shape)
             smooth = (over_steps @ gains.reshape(len(used), len(steps), -1)).reshape(gains.shape)
             tables = self._grid[(from_level_up @ smooth).argmax(axis=2)]
         return tables, self._backwards(history.values[:, None] >= tables[:, self._steps])[1]

@@ -180,3 +180,12 @@ def test_a_policy_for_dates_warns_of_numeric_times():
     history = attrs.evolve(KINDS["steady"].history(0, 0), clock="date")
     policy = fit(Forecast.from_history(history), 5, "adaptive")
     assert "fitted on dates" in replay({"time": [1, 2], "value": [3, 4]}, policy).log.warnings[0]
+
+
+@pytest.mark.parametrize("timed", [False, True])
+def test_climbing_rounds_may_be_empty_or_worthless(timed):
+    rounds = [[], [0, 0], *([1, 2, 3, 50 + r, 60 + r] for r in range(12)), []]
+    times = [np.arange(len(each)) for each in rounds] if timed else None
+    allocator = Allocator(fit(Forecast.from_history(rounds, times=times), 2, "adaptive"))
+    answers = allocator.offer_many((str(i), value, i) for i, value in enumerate([1, 2, 3, 58, 68]))
+    assert [each.accepted for each in answers] == [False, False, False, True, True]
