@@ -11,9 +11,11 @@ import polars as pl
 from firstk.arrays import Bools, Floats, Ints
 from firstk.errors import InputError
 from firstk.history import History
-from firstk.replay.reading import columns, totals
+from firstk.replay.reading import columns
+from firstk.replay.reading.furniture import furniture
 from firstk.replay.reading.log import Log, timed
 from firstk.replay.reading.numbers import is_empty, parse_numbers, with_typed_numbers
+from firstk.replay.reading.summaries import summaries
 from firstk.replay.reading.table import Column, Table
 from firstk.replay.reading.timeline import PERIODS, Conventions, as_text, read_timeline
 from firstk.times import timestamp
@@ -159,13 +161,13 @@ class Rows:
     def _read_values(self, conventions: Conventions) -> None:
         place = self.places["value"]
         kept = np.ones(self.frame.height, bool)
-        kept[totals.furniture(self.frame, str(place), self.names[place])] = False
+        kept[furniture(self.frame, str(place), self.names[place])] = False
         self.keep(kept)
         column = self.column("value")
         assert column is not None
         numbers = parse_numbers(column, conventions.decimal, self.separator, self.notes)
         keys = [str(self.places[role]) for role in ("round", "time") if role in self.places]
-        sums = totals.summaries(self.frame, numbers.to_numpy(), str(place), keys)
+        sums = summaries(self.frame, numbers.to_numpy(), str(place), keys)
         if sums.any():
             self.notes.append(f"Left out as totals or averages: {self.named(sums)}.")
         self.frame = self.frame.with_columns(value=numbers)

@@ -112,7 +112,7 @@ def _plain_days(text: str) -> dict[str, date]:
             return {}
         year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
         readings = dict.fromkeys(DATE_ORDERS, (year, month, day))
-    elif re.fullmatch(r"\d{4}[-/]\d\d|\d\d?/\d{4}", text):
+    elif re.fullmatch(r"\d{4}[-/]\d\d|\d\d?/\d{4}|\d\d[.-](?:19|20)\d\d", text):
         year, month = sorted(numbers, key=len, reverse=True)
         readings = dict.fromkeys(DATE_ORDERS, (year, month, "1"))
     elif len(numbers) != 3:

@@ -13,8 +13,9 @@ import polars as pl
 
 from firstk.arrays import Ints
 from firstk.errors import InputError
-from firstk.replay.reading import totals
+from firstk.replay.reading import summaries
 from firstk.replay.reading.columns import fold
+from firstk.replay.reading.furniture import OTHER_LABELS
 from firstk.replay.reading.table import HEAD_ROWS, Table, find_header, first_true
 
 _SEPARATORS = ("\t", ";", "|", ",")
@@ -78,14 +79,14 @@ def _read_regular(text: bytes, start: int, line: int, separator: str, width: int
     """In chunks that end with a line, to bound the memory. Two spare columns catch cells that overflow."""
     header = (separator.join(map(str, range(width + 2))) + "\n").encode()
     frames: list[pl.DataFrame] = []
-    unread, labels = sorted(set(range(width)) - set(places)), {}
+    unread, labels = sorted(set(range(width)) - set(places)), []
     while start < len(text) or not frames:
         stop = text.find(b"\n", start + _CHUNK_BYTES) + 1 or len(text)
         while text.count(b'"', start, stop) % 2 and stop < min(len(text), start + 2 * _CHUNK_BYTES):
             stop = text.find(b"\n", text.find(b'"', stop) + 1 or len(text)) + 1 or len(text)
         chunk = b"".join([header, memoryview(text)[start:stop], b"\n" * (text[stop - 1 : stop] != b"\n")])
         lines = _first_lines(chunk, separator)
-        searched = unread if unread and totals.may_hold_labels(chunk) else []
+        searched = unread if unread and summaries.may_hold_labels(chunk) else []
         frame = pl.read_csv(
             chunk, separator=separator, infer_schema=False, columns=sorted({*places, *searched, width, width + 1}),
             truncate_ragged_lines=True,
@@ -94,18 +95,17 @@ def _read_regular(text: bytes, start: int, line: int, separator: str, width: int
             raise _IrregularError
         spare = pl.col(str(width), str(width + 1)).str.strip_chars() != ""
         numbered = pl.Series("line", lines[:-1] + line - 1, pl.UInt32)
-        labels.update(
-            {numbered[row]: each for row, (_, each) in totals.labels(frame.select(map(str, searched))).items()}
-        )
+        found = summaries.labels(frame.select(map(str, searched)))
+        labels.append(pl.DataFrame([numbered.gather(found["row"]), found["label"]]))
         frames.append(frame.select(*map(str, places), numbered, overflows=pl.any_horizontal(spare)).rechunk())
         start, line = stop, line + int(lines[-1]) - 1
     # Stacked in place: `pl.concat` would hold a second copy of every cell for a moment.
     whole = frames[0]
     for frame in frames[1:]:
         whole.vstack(frame, in_place=True)
-    if labels:
-        found = whole["line"].replace_strict(labels, default=None, return_dtype=pl.Categorical)
-        whole.insert_column(whole.width, found.alias(totals.OTHER_LABELS))
+    if (found := pl.concat(labels)).height:
+        cells = whole["line"].replace_strict(found["line"], found["label"], default=None, return_dtype=pl.Categorical)
+        whole.insert_column(whole.width, cells.alias(OTHER_LABELS))
     return whole
 
 

@@ -95,12 +95,13 @@ def _parse_text(
         return _durations(column, text, decimal, notes)
 
     text = text.str.replace(r"^\((.*)\)$", "-$1")
-    signs = pl.concat([text.str.extract(rf"^[+-]?\s*({_CURRENCY})"), text.str.extract(rf"({_CURRENCY})$")])
+    leading = text.str.extract(rf"^[+-]?\s*({_CURRENCY})")
+    signs = text.str.extract(rf"({_CURRENCY})$").fill_null(leading)  # in "$80 USD", the code says more
     if len(currencies := signs.drop_nulls().unique().sort()) > 1:
         notes.append(f"{column.name!r} mixes the currencies {', '.join(currencies[:5])}; none was converted.")
     text = text.str.replace(rf"^([+-]?)\s*{_CURRENCY}\s*", "$1").str.replace(rf"\s*{_CURRENCY}$", "")
-    text = text.set(signs.head(len(text)).is_not_null() & (text == "-"), "0")  # an accountant's zero
-    text = text.str.replace(r"(\d)[.,]-{1,2}$", "$1").str.replace(r"^(?:\((.*)\)|(.*\d)-)$", "-$1$2")
+    text = text.set(leading.is_not_null() & (text == "-"), "0")  # an accountant's zero
+    text = text.str.replace(r"(\d)[.,][-\u2013\u2014]{1,2}$", "$1").str.replace(r"^(?:\((.*)\)|(.*\d)-)$", "-$1$2")
     spaced = text.str.contains(r"^[+-]?\d{1,3}(?:[ '\u2019]\d{3})+(?:[.,]\d*)?$").fill_null(False)
     text = text.str.replace_all(r"[ '\u2019]", "").zip_with(spaced, text)
 

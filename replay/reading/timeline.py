@@ -14,7 +14,7 @@ from firstk.arrays import Floats, Ints
 from firstk.errors import InputError, shown
 from firstk.replay.reading import dates
 from firstk.replay.reading.columns import DATE_WORDS, words
-from firstk.replay.reading.labels import label_keys
+from firstk.replay.reading.labels import dates_within, label_keys
 from firstk.replay.reading.numbers import DURATION, parse_numbers
 from firstk.replay.reading.table import Column, first_true
 from firstk.times import DAY_SECONDS, UNIX_RANGE
@@ -90,7 +90,9 @@ def read_timeline(
     wall, offsets, numbers, spelled_times = None, None, None, None
     if times is not None:
         wall, offsets, numbers, spelled_times = _read_times(times, conventions, notes)
-    order = dates.date_order([each for each in (spelled_labels, spelled_times) if each], conventions.date_order)
+    within = None if distinct is None or spelled_labels else dates_within(distinct)
+    spelled = [each for each in (spelled_labels, within, spelled_times) if each]
+    order = dates.date_order(spelled, conventions.date_order)
     if spelled_times is not None:
         wall, offsets = dates.wall_clock(spelled_times, order)
         if not any(each and each.days for each in spelled_times.spellings.values()):
@@ -133,7 +135,8 @@ def read_timeline(
         labels, rank = _in_order(texts, amounts.to_list())
     elif distinct is not None:
         distinct = attrs.evolve(distinct, cells=distinct.cells.str.normalize("NFC"))
-        labels, rank = _in_order(distinct.cells.to_list(), label_keys(distinct, conventions.date_order, notes))
+        dated = None if within is None else dates.wall_clock(within, order)[0].to_list()
+        labels, rank = _in_order(distinct.cells.to_list(), label_keys(distinct, dated, notes))
     else:
         labels, rank = ["default"], np.zeros(1, np.int64)
     return Timeline(labels, rank[codes], stamps, None if numbers is None else numbers.to_numpy())

@@ -183,6 +183,7 @@ def test_data_frames():
         (["1.234", "2.500"], {}, [1.234, 2.5]),
         (["1.234", "2"], {"decimal": ","}, [1234, 2]),
         (["1,234", "2"], {"decimal": "."}, [1234, 2]),
+        (["CHF 1'250.\u2013", "CHF 80.50"], {}, [1250, 80.5]),
         (["12,34,567", "$ -"], {}, [1234567, 0]),
         (["3:05:20", "59:59.5"], {}, [11120, 3599.5]),
         (["59.8", "1:01.5", "1 days 00:00:01"], {}, [59.8, 61.5, 86401]),
@@ -345,6 +346,42 @@ def test_a_point_before_three_digits_is_warned_of_among_whole_numbers():
         (["1,Ann,100,x", "2,Bo,50,x", "3,Max,70,x", ",Total,220,"], [100, 50, 70]),
         (["1,Ann,10,Average", "2,Bo,30,Good", "3,Cy,20,Average"], [10, 30, 20]),
         (["1,Ann,100,x", "2,Bo,50,x", ",,150,", "Printed by the night audit,,,"], [100, 50]),
+        (["1,Ann,100,x", "a,Day total,100,x", "2,Cy,90,x", "3,Di,150,x", "b,Day total,240,x"], [100, 90, 150]),
+        (["1,Good,80,x", "2,Average,55,", "3,Good,90,x", "4,Average,60,x", "5,Poor,30,x"], [80, 55, 90, 60, 30]),
+        (["1,Ann,40,x", "2,Total Warrior 2026,75,", "3,Bo,50,x", "4,Media,60,x"], [40, 75, 50, 60]),
+        (["1,A,1,x", "2,B,2,x", "a,Total,3,x", "3,C,4,x", "4,D,8,x", "b,Total,12,x", "c,Total,15,x"], [1, 2, 4, 8]),
+        (["1,A,1,x", "2,B,2,x", "3,C,4,y", "4,D,9,y", "Total,all,3,x", "Total,all,13,y"], [1, 2, 4, 9]),
+        (["1,A,10,x", "2,B,20,x", "a,Subtotal,17,x", "3,C,4,x"], [10, 20, 4]),
+        (["1,BP,100,x", "2,Eni,120,x", "3,Total,130,x", "4,Total,150,x"], [100, 120, 130, 150]),
+        (["1,Ann,40,x", "2,Bo,30,x", "3,Max,40,x", "a,Total,110,x"], [40, 30, 40]),
+        (["1,A,7,x", "2,B,8,x", "3,C,8,x", "a,Average daily rate,7.7,x", "b,Gesamtergebnis,23,x"], [7, 8, 8]),
+        (
+            [
+                "1,A,10,x",
+                "2,B,12,x",
+                "a,Total,22,x",
+                "Average,,11,x",
+                "3,C,9,x",
+                "4,D,15,x",
+                "c,Total,24,x",
+                "Average,,12,x",
+            ],
+            [10, 12, 9, 15],
+        ),
+        (
+            [
+                "1,A,1,x",
+                "2,B,2,x",
+                ",Subtotal,3,",
+                "3,C,4,x",
+                "4,D,8,x",
+                ",Subtotal,12,",
+                "a,May-total,15,x",
+                "5,E,7,x",
+            ],
+            [1, 2, 4, 8, 7],
+        ),
+        (["1,A,10,x", "1,B,12,x", "1,NULL,22,x", "3,C,9,x", "3,D,15,x", "3,NULL,24,x"], [10, 12, 9, 15]),
         (["1,Ann,100,x", "2,Bo,50,x", "All,Average,75,x"], [100, 50]),
         (["1,Ann,100,x", ",North Total,100,", "2,Bo,50,x", "3,Cy,5,x", ",Sum,55,"], [100, 50, 5]),
     ],
@@ -353,6 +390,16 @@ def test_applicants_are_told_from_summaries(lines, values):
     content = "\n".join(["ref,guest,rate,note", *lines])
     frame = pl.read_csv(content.encode(), schema_overrides={"guest": pl.Categorical})
     assert read(content).history.values.tolist() == read_log(frame).history.values.tolist() == values
+
+
+def test_grades_and_blank_cells_cost_no_applicant():
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        cells = [rng.choice(each, 40) for each in (["", "x"], ["Good", "Average"], [20, 40, 60])]
+        rows = "".join(
+            f"{ref},{note},{grade},{value}\n" for ref, (note, grade, value) in enumerate(zip(*cells, strict=True))
+        )
+        assert read(f"ref,note,grade,value\n{rows}").arrivals == 40
 
 
 def test_a_total_is_found_in_a_column_that_a_long_file_does_not_load():
@@ -371,6 +418,13 @@ def test_a_total_is_found_in_a_column_that_a_long_file_does_not_load():
         ["Monday", "Tuesday", "Friday", "Sun"],
         ["LH400 30/12/2026", "SA12 13/01/2027", "LH400 02/02/2027"],
         ["Gala, 30 Dec 2026", "Ball, 2 Feb 2027"],
+        ["Apr-24", "Oct-24", "Apr-25", "Oct-25", "Apr-26", "Oct-26"],
+        ["Jan 7", "Feb 4", "Mar 4", "Apr 1"],
+        ["Sat 30 Jan", "Mon 1 Feb"],
+        ["LH400 30JAN27", "LH400 02FEB27"],
+        ["9:00 AM", "10:30 AM", "1:00 PM"],
+        ["Q4 FY26", "Q1 FY27"],
+        ["R2 2026/27", "R1 2027/28"],
         ["Q3 2026", "Q4 2026", "Q1 2027"],
         [f"2027-{week:02}" for week in range(1, 15)],
         ["2011-12", "2012-13", "2013-14"],
@@ -382,7 +436,14 @@ def test_labels_with_part_of_a_date_go_in_order_of_time(labels):
 
 def test_labels_that_may_be_dates_are_not_sorted_as_text_in_silence():
     assert "as text, from '1/2' to '30/1'" in read("round,value\n30/1,1\n1/2,1\n").warnings[0]
-    assert not read("round,value\nlot 1,1\nlot 2,1\n").warnings
+    assert "as text" in read("round,value\nFall 2026,1\nSpring 2026,1\n").warnings[0]
+    assert not read("round,value\nCycle 2.1,$1 USD\nCycle 2.2,$2 USD\n").warnings
+
+
+def test_times_settle_the_dates_within_labels():
+    log = read("round,time,value\nLH4 01/02/2027,15/01/2027,1\nLH4 02/01/2027,01/01/2027,2\n")
+    assert log.labels == ["LH4 02/01/2027", "LH4 01/02/2027"]
+    assert read("round,value\n01.2027,1\n12.2026,1\n").labels == ["2026-12-01", "2027-01-01"]
 
 
 def test_labels_with_a_zone_are_days_of_the_named_one():
@@ -392,7 +453,7 @@ def test_labels_with_a_zone_are_days_of_the_named_one():
 
 def test_null_is_no_round_and_no_id():
     log = read(
-        "id,round,value\nNULL,2027-01-01,1\nNULL,2027-01-01,2\nc,NULL,3\nNA,2027-01-01,4\n", id="id", round="round"
+        "id,round,value\nNULL,2027-01-01,1\nNULL,2027-01-01,2\nc,NULL,9\nNA,2027-01-01,4\n", id="id", round="round"
     )
     assert (log.labels, log.ids.to_list(), log.skipped) == (["2027-01-01"], [None, None, "NA"], 1)
     assert read("round,value\nEU,1\nNA,2\nN/A,3\n").labels == ["EU", "NA"]
