@@ -10,7 +10,6 @@ import polars as pl
 
 from firstk.arrays import Bools, Floats
 from firstk.replay.reading.furniture import OTHER_LABELS, TEXT_TYPES, filled
-from firstk.replay.reading.timeline import as_text
 
 _TOTAL = (
     r"(?:(?:grand|sub|sous)[ -]?)?"
