@@ -90,6 +90,11 @@ class History:
         running[:-1] -= np.repeat(running[self.starts[:-1]], self.counts)
         return running[:-1]
 
+    @property
+    def on_clock(self) -> Floats:
+        """Each arrival's place on the clock: its time, or with no times the arrivals before it."""
+        return self.places.astype(np.float64) if self.times is None else self.times
+
     def totals(self, amounts: Floats | Bools) -> Floats:
         """The sum for each round of one amount for each arrival."""
         sums, filled = np.zeros(len(self)), self.counts > 0

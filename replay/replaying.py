@@ -16,6 +16,7 @@ from firstk.errors import InputError, shown
 from firstk.history import History
 from firstk.playing import REASONS, SOLD_OUT, Play, Prophet, play
 from firstk.policy import Policy
+from firstk.policy.schedule import DATED_CLOCKS
 from firstk.replay.diagnostics import Finding, diagnose
 from firstk.replay.reading import Log, read_log
 from firstk.replay.returns import play_with_returns
@@ -219,7 +220,7 @@ def replay(
         raise InputError(f"{read.source}: only a ledger holds its own decisions. Give a policy with --policy.")
     first_come = run(Policy.first_come(policies[-1].capacity), capacities).accepted
     clock = policy and policy.schedule and policy.schedule.clock
-    if clock in ("date", "first_arrival") and read.history.clock == "numeric":
+    if clock in DATED_CLOCKS and read.history.clock == "numeric":
         warning = "The policy was fitted on dates, and these times are numbers. They count as seconds on its clock."
         read = attrs.evolve(read, warnings=(*read.warnings, f"{read.source}: {warning}"))
     result = Replay(read, policies[-1], played, first_come, capacities, as_recorded=policy is None)

@@ -59,9 +59,9 @@ def from_scipy(frozen: Any) -> Distribution:
     try:
         distribution = kind(family, params)
         usable = distribution.size and not np.isnan(distribution.support).any()
-    except (TypeError, ValueError, OverflowError) as error:
-        if isinstance(error, InputError):
-            raise
+    except InputError:
+        raise
+    except (TypeError, ValueError, OverflowError):
         usable = False
     if not usable:
         raise InputError(f"{family.name} does not take the parameters {shown(given, 120)}")

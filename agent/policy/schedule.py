@@ -17,6 +17,8 @@ from firstk.times import DAY_SECONDS, UNIX_RANGE
 Clock = Literal["count", "numeric", "date", "first_arrival"]
 """Arrivals so far; a number that each arrival gives; or seconds from the round's date or first arrival."""
 
+DATED_CLOCKS = ("date", "first_arrival")
+
 Learned = tuple[float, ...]
 """Arrivals seen, the first one's Unix time, the last one's place on the clock, how many more came at that
 same place, and the weighted sum and the total weight of how far their log values lay above the trend."""

@@ -10,6 +10,7 @@ from typing import Any
 import polars as pl
 
 from firstk.replay.reading.table import Column, first_true
+from firstk.times import DAY_SECONDS
 
 _EMPTY = [
     "",
@@ -120,7 +121,7 @@ def _parse_text(
 def _durations(column: Column, text: pl.Series, decimal: str | None, notes: list[str]) -> pl.Series:
     """In seconds. Those under a minute may be plain numbers."""
     parts = text.str.replace(r"(\d),(\d)", "$1.$2").str.extract_groups(DURATION).struct.unnest().cast(pl.Float64)
-    seconds = parts["d"].fill_null(0) * 86_400 + parts["h"].fill_null(0) * 3600 + parts["m"] * 60 + parts["s"]
+    seconds = parts["d"].fill_null(0) * DAY_SECONDS + parts["h"].fill_null(0) * 3600 + parts["m"] * 60 + parts["s"]
     plain = _parse_text(column, text.set(seconds.is_not_null(), None), decimal, None, [])
     if (row := first_true(plain >= 60)) is not None:
         duration = column.cells[first_true(seconds.is_not_null()) or 0]

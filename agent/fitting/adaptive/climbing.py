@@ -23,22 +23,22 @@ _LEAST_CLIMB = 0.5
 _MOST_ARRIVALS_A_ROUND, _MOST_UNITS = 1000, 100
 
 
-def better_for_climbing(schedule: Schedule, history: History, times: Floats, capacity: int) -> Schedule:
+def better_for_climbing(schedule: Schedule, history: History, capacity: int) -> Schedule:
     """`schedule`, or one for climbing values where those are what the history shows and it earns more."""
     affordable = capacity <= _MOST_UNITS and history.counts.max() <= _MOST_ARRIVALS_A_ROUND
     if len(history) < _LEAST_ROUNDS or not affordable or _climb(history) < _LEAST_CLIMB:
         return schedule
     folds = np.arange(len(history)) % _FOLDS
-    _, earned = _Search(history, times, capacity).run(folds != np.arange(_FOLDS)[:, None])
+    _, earned = _Search(history, capacity).run(folds != np.arange(_FOLDS)[:, None])
     accepted = play(Policy(capacity, 0.0, schedule=schedule), history, lambda r, i: 0.0).accepted
     lead = history.totals(history.values * accepted) - earned[folds, np.arange(len(history))]
     # `schedule` has seen these rounds and the other has not, so its lead must be more than a standard error.
     if lead.mean() > lead.std() / np.sqrt(len(lead)):
         return schedule
     more = _recombined(history, capacity)
-    search = _Search(more, more.places.astype(np.float64) if more.times is None else more.times, capacity)
+    search = _Search(more, capacity)
     (table,), _ = search.run(np.ones((1, len(more)), bool))
-    expected = np.sort(times).searchsorted(search.starts) / len(history)
+    expected = np.sort(history.on_clock).searchsorted(search.starts) / len(history)
     return Schedule(history.clock, search.starts, expected, range(1, capacity + 1), (1.0,), table[:, None].tolist())
 
 
@@ -79,8 +79,8 @@ def _climb(history: History) -> float:
 class _Search:
     """Works on many tables at once: arrays are [table, arrival or round or step, units left - 1]."""
 
-    def __init__(self, history: History, times: Floats, capacity: int) -> None:
-        self._history, self._capacity = history, capacity
+    def __init__(self, history: History, capacity: int) -> None:
+        self._history, self._capacity, times = history, capacity, history.on_clock
         self.starts = np.unique(np.quantile(times, np.arange(_STEPS) / _STEPS, method="lower"))
         self._steps = self.starts.searchsorted(times, "right") - 1
         self._grid = np.unique(

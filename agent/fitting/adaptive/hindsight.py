@@ -37,6 +37,6 @@ def _expected_rank(curve: Curve, shares: Floats, count: float) -> Floats:
     # Its logit is near normal, with these first two moments.
     centre = scipy.special.digamma(above) - scipy.special.digamma(below)
     spread = np.sqrt(scipy.special.polygamma(1, above) + scipy.special.polygamma(1, below))
-    passing = np.minimum.accumulate(-np.diff(curve.excess) / np.diff(curve.values))
+    passing = np.minimum.accumulate(curve.passing)
     cells = np.searchsorted(-passing, -scipy.special.expit(centre + spread * _NODES))
     return np.asarray(curve.values[cells] @ _WEIGHTS / _WEIGHTS.sum())

@@ -19,6 +19,7 @@ from firstk.fitting.adaptive.stated import count_places
 from firstk.history import History
 from firstk.playing import Prophet
 from firstk.policy import Schedule
+from firstk.policy.schedule import DATED_CLOCKS
 from firstk.times import DAY_SECONDS
 
 _STEPS = 80
@@ -28,7 +29,7 @@ _DIGITS = 4
 def learned_schedule(history: History, capacity: int) -> Schedule:
     history = history.window(max(0, len(history) - LONGEST_SERIES), len(history))
     rounds, arrivals = history.round_of, len(history.values)
-    times = history.places.astype(np.float64) if history.times is None else history.times
+    times = history.on_clock
     # Arrivals that share a time keep their order within the round.
     order = np.lexsort(((history.places + 0.5) / history.counts[rounds], times))
     progress = np.empty(arrivals)
@@ -57,8 +58,8 @@ def learned_schedule(history: History, capacity: int) -> Schedule:
             prior_weight=level.prior_weight,
             deepest_dip=round(level.deepest_dip, 5),
         )
-    schedule = better_for_climbing(Schedule(history.clock, units=units, **fields), history, times, capacity)
-    whole_days = history.clock in ("date", "first_arrival") and not (times % DAY_SECONDS).any()
+    schedule = better_for_climbing(Schedule(history.clock, units=units, **fields), history, capacity)
+    whole_days = history.clock in DATED_CLOCKS and not (times % DAY_SECONDS).any()
     return attrs.evolve(schedule, whole_days=True) if whole_days else schedule
 
 

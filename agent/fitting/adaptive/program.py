@@ -25,6 +25,11 @@ class Curve:
     values: Floats
     excess: Floats
 
+    @property
+    def passing(self) -> Floats:
+        """P(V > x) between each value and the next, which is how fast G falls there."""
+        return np.asarray(-np.diff(self.excess) / np.diff(self.values))
+
 
 def unit_grid(capacity: int) -> Floats:
     """Every one of the last units, and fewer and fewer of the others, whose worth changes slowly."""
@@ -53,7 +58,7 @@ class Program:
     def add(self, arrivals: float, curve: Curve, whole: bool = False) -> None:
         """Put `arrivals` more before those so far: a Poisson number, or exactly so many if `whole`."""
         values, excess = curve.values, curve.excess
-        passing = np.append((excess[:-1] - excess[1:]) / (values[1:] - values[:-1]), 0.0)
+        passing = np.append(curve.passing, 0.0)
         while arrivals > 0:
             # A step in which a unit is likely to sell would understate how uncertain that is.
             speed = float((passing[values.searchsorted(self.worth, "right") - 1] * self._rates).max())
