@@ -6,8 +6,8 @@ import numpy as np
 import revmng
 
 from firstk.basics.arrays import Floats, Ints
-from firstk.fitting.trials import Past
-from firstk.forecast.stays import Stays
+from firstk.calendar.demand.stays import Stays
+from firstk.fitting.playing.trials import Chronology
 
 CLASSES = 8
 NIGHTS_AROUND = 14
@@ -43,7 +43,7 @@ class Limits:
         return len(self._edges) - self._edges.searchsorted(values, "right")
 
 
-def by_windows(past: Past, rounds: list[int], capacity: int, window: int) -> float:
+def by_windows(past: Chronology, rounds: list[int], capacity: int, window: int) -> float:
     """What it earns in `rounds`, each with limits from the `window` before it."""
     earned = 0.0
     for r in rounds:

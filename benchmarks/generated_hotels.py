@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from firstk.basics.arrays import Floats, Ints
-from firstk.forecast.stays import Stays
+from firstk.calendar.demand.stays import Stays
 
 FIRST_NIGHT = 19_540
 """2 July 2023, a Sunday."""

@@ -12,12 +12,12 @@ import numpy as np
 
 from benchmarks.generated_hotels import HOTELS
 from firstk.basics.arrays import Bools, Ints
-from firstk.fitting.nights import Outlook
-from firstk.fitting.nights.overbooking import plan_overbooking
-from firstk.forecast.blocks import by_night
-from firstk.forecast.cancellations import fit_cancellations
-from firstk.forecast.stays import Stays, known_from
-from firstk.forecast.unconstraining import cut_off_warning, unconstrain
+from firstk.calendar.demand.blocks import by_night
+from firstk.calendar.demand.cancellations import fit_cancellations
+from firstk.calendar.demand.stays import Stays, known_from
+from firstk.calendar.demand.unconstraining import cut_off_warning, unconstrain
+from firstk.calendar.pricing import Outlook
+from firstk.calendar.pricing.overbooking import plan_overbooking
 
 
 class Desk:

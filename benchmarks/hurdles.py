@@ -16,10 +16,10 @@ import numpy as np
 
 from benchmarks.generated_hotels import HOTELS, Hotel
 from firstk.basics.times import DAY_SECONDS
-from firstk.calendar.hurdles import Hurdle, straight_line
+from firstk.calendar.demand.stays import Stays
+from firstk.calendar.pricing import Outlook, foresee, price_nights
 from firstk.calendar.refitting import PRICED_NIGHTS
-from firstk.fitting.nights import Outlook, foresee, price_nights
-from firstk.forecast.stays import Stays
+from firstk.calendar.views.hurdles import Hurdle, straight_line
 from firstk.policy import Policy
 
 SEED = 100

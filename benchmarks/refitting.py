@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.timing import report, seconds
 from firstk import Arrival, Calendar, Pools
-from firstk.forecast.stays import Stays
+from firstk.calendar.demand.stays import Stays
 
 TODAY = date(2027, 1, 1)
 OPEN_NIGHTS = 500

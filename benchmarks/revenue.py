@@ -14,7 +14,7 @@ from typing import Any
 
 from benchmarks import emsr
 from benchmarks.generated_logs import KINDS
-from firstk.fitting.trials import Past
+from firstk.fitting.playing.trials import Chronology
 from firstk.replay import Log, backtest, read_log
 
 
@@ -27,7 +27,9 @@ def shares(log: Log, capacity: int, window: int | None, **options: Any) -> tuple
     if result.window is None:
         theirs = emsr.refitted(log.stays(), log.nights[rounds[0]], capacity)
     else:
-        theirs = emsr.by_windows(Past(log.history, result.method == "look_ahead"), rounds, capacity, result.window)
+        theirs = emsr.by_windows(
+            Chronology(log.history, result.method == "look_ahead"), rounds, capacity, result.window
+        )
     return {"EMSR-b": theirs / result.prophet, **{rule: each.share for rule, each in result.rules.items()}}, took
 
 

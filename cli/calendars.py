@@ -74,7 +74,7 @@ def open_calendar(
     with options.open_pools(ledger, create=True) as pools:
         opened = Calendar.open(pools, name, capacity, history=stays, ids=ids, **settings)
         if stays is not None and not book_ahead and (last := opened.last_refit):
-            from firstk.calendar.standing import standing
+            from firstk.calendar.booked_ahead import standing
 
             if ahead := int(standing(stays, opened.settings, last.as_of).sum()):
                 warn(

@@ -100,7 +100,7 @@ def demo(
 
 
 def _calendar_in_use(log: Log, today: date, path: Path) -> CalendarStatus:
-    from firstk.replay.season import Season, Setup
+    from firstk.replay.backtesting.season import Season, Setup
 
     since = day_number(today) - _DAYS_IN_USE
     own = (log.nights >= since)[log.history.round_of]

@@ -16,7 +16,7 @@ from firstk.policy import Policy
 
 if TYPE_CHECKING:
     from firstk.replay import Backtest, Replay
-    from firstk.replay.summary import Summary
+    from firstk.replay.report.summary import Summary
 
 _LISTED_ROUNDS = 12
 
@@ -143,7 +143,7 @@ def _show_findings(result: Replay | Backtest) -> None:
 
 
 def _show_money(result: Replay | Backtest) -> Summary:
-    from firstk.replay.summary import Summary
+    from firstk.replay.report.summary import Summary
 
     summary = Summary(result)
     say(f"{summary.headline}.")

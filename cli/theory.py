@@ -81,10 +81,10 @@ def paper(
     as_json: options.Json = False,
 ) -> None:
     """Recompute the results of Arnosti and Ma. Exits 1 on a mismatch."""
-    from firstk.fitting.paper import recompute
+    from firstk.fitting.paper.results import recompute
 
     if out is not None:
-        from firstk.fitting.figures import draw_figures
+        from firstk.fitting.paper.figures import draw_figures
 
         warn(f"Wrote {', '.join(map(str, draw_figures(out)))}.", "")
     checks = recompute()

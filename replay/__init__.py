@@ -1,13 +1,13 @@
 """Replaying history: reading logs, the prophet, backtests, diagnostics and the report."""
 
-from firstk.replay.backtesting import Backtest, RuleResult, backtest
-from firstk.replay.diagnostics import Finding, diagnose
-from firstk.replay.gains import Gain
+from firstk.replay.backtesting.backtest import Backtest, RuleResult, backtest
+from firstk.replay.playing.replay import replay
 from firstk.replay.reading import Log, read_log
-from firstk.replay.replaying import replay
 from firstk.replay.report import write_report
-from firstk.replay.scoring import BookingReplay, Gap, Replay, Shuffled
-from firstk.replay.tables import write_csv
+from firstk.replay.report.tables import write_csv
+from firstk.replay.scoring.diagnostics import Finding, diagnose
+from firstk.replay.scoring.gains import Gain
+from firstk.replay.scoring.results import BookingReplay, Gap, Replay, Shuffled
 
 __all__ = [
     "Backtest",

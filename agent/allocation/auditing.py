@@ -13,7 +13,7 @@ from msgspec.structs import asdict
 
 from firstk.basics.documents import marked_encoding, read_bytes
 from firstk.basics.times import timestamp
-from firstk.core.agreement import Agreement
+from firstk.core.cross_checks import Agreement
 from firstk.core.export import export_record, import_record
 from firstk.core.records import Record
 from firstk.core.snapshot import Key

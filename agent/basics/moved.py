@@ -1,4 +1,4 @@
-"""Modules of an earlier release stay importable under the names that they had."""
+"""Modules that an earlier release offered stay importable under the names that they had."""
 
 from __future__ import annotations
 
@@ -8,12 +8,8 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
-    **{f"firstk.{name}": f"firstk.basics.{name}" for name in ("arrays", "checks", "documents", "telemetry", "times")},
-    **{f"firstk.allocation.{name}": f"firstk.core.{name}" for name in ("answers", "export", "requests", "tie_break")},
-    **{f"firstk.theory.{name}": f"firstk.fitting.{name}" for name in ("figures", "paper")},
-    "firstk.history": "firstk.forecast.history",
-    "firstk.ledger.records": "firstk.core.records",
-    "firstk.playing": "firstk.fitting.playing",
+    "firstk.fitting.nights": "firstk.calendar.pricing",
+    "firstk.forecast.unconstraining": "firstk.calendar.demand.unconstraining",
 }
 
 

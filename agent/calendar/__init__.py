@@ -2,6 +2,6 @@
 
 from firstk.calendar.calendar import Calendar
 from firstk.calendar.scheduling import DEFAULT_REFIT_DAYS, Refitter
-from firstk.calendar.showing import CalendarStatus, Night
+from firstk.calendar.views.status import CalendarStatus, Night
 
 __all__ = ["DEFAULT_REFIT_DAYS", "Calendar", "CalendarStatus", "Night", "Refitter"]

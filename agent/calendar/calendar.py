@@ -16,8 +16,8 @@ from firstk.allocation.desk import change_pools
 from firstk.allocation.pools import Pools
 from firstk.basics.checks import MAX_QUANTITY, as_number, check_calendar, check_units, check_whole
 from firstk.basics.times import DAY_SECONDS, Moment, check_date, check_moment, zone_named
-from firstk.calendar import showing
-from firstk.calendar.hurdles import Hurdle
+from firstk.calendar.views.hurdles import Hurdle
+from firstk.calendar.views.status import CalendarStatus, hurdles, status
 from firstk.core import transitions
 from firstk.core.answers import Decision, Receipt
 from firstk.core.batch import Batch
@@ -28,8 +28,8 @@ from firstk.core.tie_break import Seed, check_seed
 from firstk.errors import ConflictError, InputError, shown
 
 if TYPE_CHECKING:
-    from firstk.fitting.nights import Outlook, Prices
-    from firstk.forecast.stays import Stays
+    from firstk.calendar.demand.stays import Stays
+    from firstk.calendar.pricing import Outlook, Prices
 
 Day = date | str
 
@@ -70,8 +70,8 @@ class Calendar:
         `history` is `read_log(...).stays()`, read in `timezone`. `exceptions` gives some nights another capacity.
         History takes no units. But with `ids`, one for each of its stays, those that are still to come are booked.
         """
+        from firstk.calendar.booked_ahead import as_booked, standing
         from firstk.calendar.learning import HISTORY, check_history, packed
-        from firstk.calendar.standing import as_booked, standing
 
         other = {check_date(night, "night"): check_units(units) for night, units in (exceptions or {}).items()}
         asked = Settings(check_calendar(name), capacity, other, timezone, rule, check_seed(seed), sold_only, overbook)
@@ -135,7 +135,7 @@ class Calendar:
 
     def refit(self, as_of: Moment | None = None) -> Refit:
         """Fit new prices on what was known at `as_of`, by default now. They all take effect in one commit."""
-        from firstk.fitting.nights import price_nights
+        from firstk.calendar.pricing import price_nights
 
         moment = self._moment(as_of)
         outlook = self.outlook(moment)
@@ -158,19 +158,17 @@ class Calendar:
 
         return enact(self.pools, self.settings, self._moment(as_of), outlook, prices)
 
-    def show(
-        self, first: Day | None = None, last: Day | None = None, at: Moment | None = None
-    ) -> showing.CalendarStatus:
+    def show(self, first: Day | None = None, last: Day | None = None, at: Moment | None = None) -> CalendarStatus:
         """The nights from `first` to `last`, by default all that have prices ahead, as an arrival `at` meets them."""
         settings, refit, nights, moment = self._view(first, last, at)
-        return showing.status(self.pools, settings, refit, nights, moment)
+        return status(self.pools, settings, refit, nights, moment)
 
     def hurdles(
         self, first: Day | None = None, last: Day | None = None, at: Moment | None = None
     ) -> dict[date, Hurdle]:
         """The same nights' prices, as a hotel system takes them."""
         settings, _, nights, moment = self._view(first, last, at)
-        return showing.hurdles(self.pools, settings, nights, moment)
+        return hurdles(self.pools, settings, nights, moment)
 
     def pause(self, first: Day, last: Day | None = None) -> None:
         """Here and below, each night from `first` to `last` gets a record, all in one commit."""
@@ -295,7 +293,7 @@ def span(first: Day, last: Day | None) -> list[date]:
 
 
 def _checked(settings: Settings, walk_cost: float | None) -> Settings:
-    from firstk.fitting.nights import check_night_rule
+    from firstk.calendar.pricing import check_night_rule
 
     zone_named(settings.timezone)
     check_night_rule(settings.rule)

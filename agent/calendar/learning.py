@@ -10,10 +10,10 @@ import msgspec
 import numpy as np
 
 from firstk.basics.times import day_number
+from firstk.calendar.demand.stays import Stays
 from firstk.core.calendars import Settings, document_text, night_of, read_document
 from firstk.core.records import ACCEPTING, Record, particulars
 from firstk.errors import InputError, LedgerError, shown
-from firstk.forecast.stays import Stays
 from firstk.ledger import Ledger
 
 HISTORY = "history"

@@ -9,13 +9,13 @@ import numpy as np
 from firstk.allocation.pools import Pools
 from firstk.basics.times import day_number, day_of
 from firstk.calendar.learning import Memory
+from firstk.calendar.pricing import Outlook, Prices
 from firstk.core import transitions
 from firstk.core.batch import Batch
 from firstk.core.calendars import HORIZON_DAYS, REFIT, Prepared, Refit, Settings, document_text
 from firstk.core.snapshot import Scope
 from firstk.core.state import Pool, Step
 from firstk.fitting.auto import MOVING_RULES
-from firstk.fitting.nights import Outlook, Prices
 from firstk.policy import Policy
 
 PRICED_NIGHTS = 400

@@ -2,9 +2,9 @@
 
 from firstk.fitting.evaluation import Evaluation, TradeOff, evaluate, trade_off
 from firstk.fitting.network import NetworkPlan, fit_network
+from firstk.fitting.playing.simulation import Simulation, simulate
 from firstk.fitting.rules import RULES, STATIC_RULES, fit, fitted_on
-from firstk.fitting.simulation import Simulation, simulate
-from firstk.fitting.statistics import Statistic
+from firstk.fitting.static.statistics import Statistic
 
 __all__ = [
     "RULES",

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 import scipy
 
-from firstk.fitting.trials import Fitter, Past, Scores, joined, rolling_plays
+from firstk.fitting.playing.trials import Chronology, Fitter, Scores, joined, rolling_plays
 from firstk.forecast.history import History
 
 DEFAULT_RULE = "utilization"
@@ -41,7 +41,13 @@ def trial_of(
     skipped = history.starts[first - size]
     luck = np.random.default_rng(0).random(len(history.values) - skipped)
     played = rolling_plays(
-        Past(history), range(first, rounds), capacity, size, fitters, lambda r, i: luck[i - skipped], lower_is_better
+        Chronology(history),
+        range(first, rounds),
+        capacity,
+        size,
+        fitters,
+        lambda r, i: luck[i - skipped],
+        lower_is_better,
     )
     plays = list(played)
     accepted = {rule: joined([each[rule][1] for each in plays]).accepted for rule in fitters}

@@ -10,10 +10,10 @@ import numpy as np
 
 from firstk.basics.checks import check_capacity, check_whole
 from firstk.fitting.adaptive.evaluation import adaptive_outcome
-from firstk.fitting.cuts import Cut, Cuts
-from firstk.fitting.guarantee import instance_bound
-from firstk.fitting.simulation import check_pair
-from firstk.fitting.values import cut_value, lp_value, prophet_value
+from firstk.fitting.playing.simulation import check_pair
+from firstk.fitting.static.cuts import Cut, Cuts
+from firstk.fitting.static.guarantee import instance_bound
+from firstk.fitting.static.values import cut_value, lp_value, prophet_value
 from firstk.forecast import Forecast
 from firstk.policy import Policy
 

@@ -10,11 +10,11 @@ from firstk.basics.checks import check_capacity, check_whole
 from firstk.errors import InputError, shown
 from firstk.fitting.adaptive import fit_adaptive
 from firstk.fitting.auto import LARGEST_WINDOW, choose, trial_of
-from firstk.fitting.best_static import best_static
-from firstk.fitting.cuts import Cut, Cuts, snapped
-from firstk.fitting.guarantee import certified
-from firstk.fitting.statistics import STATISTICS, Gap, Statistic
-from firstk.fitting.trials import Fitter
+from firstk.fitting.playing.trials import Fitter
+from firstk.fitting.static.best_static import best_static
+from firstk.fitting.static.cuts import Cut, Cuts, snapped
+from firstk.fitting.static.guarantee import certified
+from firstk.fitting.static.statistics import STATISTICS, Gap, Statistic
 from firstk.forecast import Forecast
 from firstk.policy import Policy
 

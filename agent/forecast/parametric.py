@@ -13,8 +13,8 @@ from firstk.basics.arrays import Floats
 from firstk.errors import InputError, shown
 from firstk.forecast.discrete import Discrete
 from firstk.forecast.distribution import Distribution, spread
-from firstk.forecast.laws import Frozen, Function, Law, RandomVariable
 from firstk.forecast.quadrature import integrate, integrate_tail
+from firstk.forecast.scipy_kinds import Frozen, Function, Law, RandomVariable
 
 _CELLS = 2**20  # the most survival probabilities that are worked out in one call
 _EXACT_STEPS = 4096

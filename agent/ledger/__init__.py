@@ -45,7 +45,7 @@ def open_ledger(
     name = os.fspath(location)
     if is_postgres(name):
         try:
-            from firstk.ledger.postgres import PostgresLedger
+            from firstk.ledger.postgres.ledger import PostgresLedger
         except ImportError as error:
             raise InputError(f"PostgreSQL needs firstk's `postgres` extra: {error}") from None
         return PostgresLedger(name, create=create, timeout=timeout)
@@ -53,7 +53,7 @@ def open_ledger(
         raise InputError(f"a ledger is a SQLite path or a postgresql:// URL, not {name.split(':')[0]}://")
     if re.match(r"\s*(?:host|hostaddr|dbname|user|port|service)\s*=", name):
         raise InputError("write PostgreSQL's connection settings as a URL: postgresql://USER@HOST:PORT/DB")
-    from firstk.ledger.sqlite import SqliteLedger
+    from firstk.ledger.sqlite.ledger import SqliteLedger
 
     return SqliteLedger(name, create=create, timeout=timeout)
 

@@ -16,7 +16,7 @@ from firstk.core.calendars import SETTINGS, Settings, read_document
 from firstk.core.export import import_record
 from firstk.core.records import RETURNING, Kind, Record
 from firstk.errors import InputError, shown
-from firstk.fitting.playing import REASONS, Play
+from firstk.fitting.playing.outcomes import REASONS, Play
 from firstk.forecast.history import History
 from firstk.ledger import LedgerLike, borrowed
 from firstk.policy import Policy

@@ -13,13 +13,13 @@ import polars as pl
 
 from firstk.basics.arrays import Bools, Floats, Ints
 from firstk.basics.times import DAY_SECONDS, timestamp, zone_named
+from firstk.calendar.demand.stays import Stays
 from firstk.core.tie_break import Seed, check_seed, tie_draw
 from firstk.errors import InputError, shown
-from firstk.fitting.playing import Draws, Play
+from firstk.fitting.playing.outcomes import Draws, Play
 from firstk.forecast.history import History
-from firstk.forecast.stays import Stays
 from firstk.policy import Clock, Policy
-from firstk.replay.bookings import Bookings
+from firstk.replay.reading.bookings import Bookings
 from firstk.replay.reading.moments import local
 from firstk.replay.reading.rows import LeftOut
 

@@ -15,7 +15,7 @@ from firstk.basics.arrays import Floats
 from firstk.basics.times import DAY_SECONDS, timestamp
 from firstk.core.records import ACCEPTING, Record, particulars, uses_of
 from firstk.errors import InputError
-from firstk.replay.bookings import Bookings
+from firstk.replay.reading.bookings import Bookings
 from firstk.replay.reading.log import Terms
 
 _Event = tuple[bool, int]

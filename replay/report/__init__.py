@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 
 from firstk.basics.documents import write_text
-from firstk.replay.backtesting import Backtest
-from firstk.replay.scoring import Replay
+from firstk.replay.backtesting.backtest import Backtest
+from firstk.replay.scoring.results import Replay
 
 
 def write_report(result: Replay | Backtest, path: str | os.PathLike[str]) -> None:

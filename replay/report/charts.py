@@ -17,9 +17,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from firstk.basics.arrays import Floats, Ints
 from firstk.fitting import Evaluation, TradeOff
-from firstk.fitting.playing import SOLD_OUT
+from firstk.fitting.playing.outcomes import SOLD_OUT
 from firstk.policy import Policy
-from firstk.replay.scoring import Replay
+from firstk.replay.scoring.results import Replay
 
 INK, BLUE, ORANGE, GREEN, GREY = "#1c2430", "#0b62a8", "#d1600a", "#1a8a68", "#8a929c"
 

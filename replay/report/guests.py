@@ -10,8 +10,8 @@ import numpy as np
 
 from firstk.basics.arrays import Floats, Ints
 from firstk.basics.times import DAY_SECONDS
-from firstk.replay.scoring import BookingReplay, Replay
-from firstk.replay.summary import money
+from firstk.replay.report.summary import money
+from firstk.replay.scoring.results import BookingReplay, Replay
 
 _MOST_GROUPS = 8
 

@@ -14,11 +14,11 @@ from firstk.fitting.auto import DEFAULT_RULE, LARGEST_WINDOW
 from firstk.forecast import Forecast
 from firstk.forecast.history import History
 from firstk.policy.policy import floor_percent
-from firstk.replay.backtesting import Backtest
-from firstk.replay.diagnostics import FALSE_ALARM_RATE
+from firstk.replay.backtesting.backtest import Backtest
 from firstk.replay.report import charts, guests
-from firstk.replay.scoring import BookingReplay, Replay
-from firstk.replay.summary import Summary
+from firstk.replay.report.summary import Summary
+from firstk.replay.scoring.diagnostics import FALSE_ALARM_RATE
+from firstk.replay.scoring.results import BookingReplay, Replay
 from firstk.theory import gamma
 
 

@@ -1,5 +1,6 @@
 import doctest
 import importlib
+import json
 import pkgutil
 import shutil
 import subprocess
@@ -11,7 +12,6 @@ from pathlib import Path
 import pytest
 
 import firstk
-from firstk.basics.moved import MOVED
 
 ROOT = Path(__file__).parents[2]
 FOLDERS = {"agent": "firstk", "adapters": "firstk/adapters", "replay": "firstk/replay", "cli": "firstk/cli"}
@@ -86,11 +86,11 @@ def test_docstring_examples_run():
     assert all(getattr(firstk, name) for name in firstk.__all__)
 
 
-def test_modules_that_moved_keep_their_released_names():
-    from firstk.allocation.answers import Decision
-
-    assert Decision is firstk.Decision
-    assert all(importlib.import_module(old) is importlib.import_module(new) for old, new in MOVED.items())
+def test_every_name_that_a_release_offered_imports_under_its_path():
+    offered = json.loads(Path(__file__).with_name("offered.json").read_text())
+    assert len(offered) > 10
+    for module, names in offered.items():
+        assert [name for name in names if not hasattr(importlib.import_module(module), name)] == [], module
 
 
 @pytest.mark.parametrize("group", [[], ["calendar"], ["pool"]])

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import attrs
 
 from firstk.adapters.http.page.wording import rough
-from firstk.calendar.past import Curve, Move, NightPast
+from firstk.calendar.views.sales import Curve, Move, NightPast
 
 _MOST_DOTS = 600
 _SPANS = (8, 16, 28, 60, 120, 180, 240, 360, 480, 720, 1120)

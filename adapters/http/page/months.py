@@ -12,7 +12,7 @@ import attrs
 
 from firstk.adapters.http.page.wording import money, rough
 from firstk.calendar import Calendar, CalendarStatus, Night
-from firstk.calendar.past import YEAR, NightPast, Past
+from firstk.calendar.views.sales import YEAR, NightPast, Past
 
 PICKUP_DAYS = 7
 WALK_RISK = 0.1

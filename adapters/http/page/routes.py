@@ -18,7 +18,7 @@ from firstk.adapters.http.guards import body_of
 from firstk.adapters.http.page import actions, sessions, views, wording
 from firstk.adapters.http.problems import status_and_headers
 from firstk.adapters.http.service import Service
-from firstk.calendar.past import Past
+from firstk.calendar.views.sales import Past
 from firstk.errors import FirstkError
 
 _MAX_FORM_BYTES = 2**14

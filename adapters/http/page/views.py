@@ -15,7 +15,7 @@ from firstk.allocation.pools import Pools
 from firstk.basics.checks import check_id, check_pool, check_value
 from firstk.basics.times import DAY_SECONDS, check_date, iso
 from firstk.calendar import Calendar
-from firstk.calendar.past import Past
+from firstk.calendar.views.sales import Past
 from firstk.core.answers import decision_of
 from firstk.core.calendars import night_of
 from firstk.core.records import uses_of

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from firstk.fitting.adaptive.learned import learned_schedule
 from firstk.fitting.adaptive.stated import stated_schedule
-from firstk.fitting.cuts import Cuts
+from firstk.fitting.static.cuts import Cuts
 from firstk.policy import Policy
 from firstk.policy.schedule import DATED_CLOCKS
 

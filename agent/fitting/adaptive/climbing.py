@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from firstk.basics.arrays import Bools, Floats, Ints
-from firstk.fitting.playing import Prophet, play
+from firstk.fitting.playing.rounds import Prophet, play
 from firstk.forecast.history import History
 from firstk.policy import Policy, Schedule
 from firstk.policy.tables import Pace, Table

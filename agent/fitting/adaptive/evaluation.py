@@ -7,9 +7,9 @@ import numpy as np
 
 from firstk.errors import InputError
 from firstk.fitting.adaptive.stated import excess_curve, survival
-from firstk.fitting.cuts import Cuts
-from firstk.fitting.playing import Prophet, play
-from firstk.fitting.simulation import simulate
+from firstk.fitting.playing.rounds import Prophet, play
+from firstk.fitting.playing.simulation import simulate
+from firstk.fitting.static.cuts import Cuts
 from firstk.forecast.history import History
 from firstk.policy import Policy, Schedule
 

@@ -17,7 +17,7 @@ from firstk.fitting.adaptive.profile import BINS, excess_curves
 from firstk.fitting.adaptive.program import Curve, Program, counted_prices, rounded, step_grid, unit_grid
 from firstk.fitting.adaptive.recency import LONGEST_SERIES, predictions
 from firstk.fitting.adaptive.stated import count_places
-from firstk.fitting.playing import Prophet
+from firstk.fitting.playing.rounds import Prophet
 from firstk.forecast.history import History
 from firstk.policy import Schedule
 from firstk.policy.schedule import DATED_CLOCKS

@@ -10,7 +10,7 @@ from firstk.basics.arrays import Floats
 from firstk.errors import InputError
 from firstk.fitting.adaptive.hindsight import hindsight_schedule
 from firstk.fitting.adaptive.program import Curve, counted_prices, rounded, step_grid, unit_grid
-from firstk.fitting.cuts import Cuts
+from firstk.fitting.static.cuts import Cuts
 from firstk.forecast import Forecast
 from firstk.policy import Schedule
 from firstk.policy.tables import Pace, Table

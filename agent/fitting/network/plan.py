@@ -16,7 +16,7 @@ from firstk.fitting.network.file_names import file_names
 from firstk.fitting.network.layout import Layout
 from firstk.fitting.network.relaxation import relax
 from firstk.fitting.network.selling import Paths, improve
-from firstk.fitting.simulation import Estimate
+from firstk.fitting.playing.simulation import Estimate
 from firstk.forecast import Network
 from firstk.policy import Policy, Schedule
 

@@ -10,9 +10,9 @@ import pytest
 from firstk import Calendar, ConflictError, InputError, PoolPausedError, Pools, audit, copy_ledger
 from firstk.basics.times import day_number
 from firstk.calendar import Refitter
-from firstk.calendar.hurdles import Hurdle, straight_line
-from firstk.fitting.nights import NightPrice, Prices
-from firstk.forecast.stays import Stays
+from firstk.calendar.demand.stays import Stays
+from firstk.calendar.pricing import NightPrice, Prices
+from firstk.calendar.views.hurdles import Hurdle, straight_line
 from firstk.policy import Policy
 from tests.support.commands import firstk
 from tests.support.servers import wait_until

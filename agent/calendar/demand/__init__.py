@@ -1,0 +1,1 @@
+"""What a calendar's nights will be asked for: the forecast, cancellations, and demand that nobody logged."""

@@ -1,0 +1,1 @@
+"""What a calendar shows its owner. Nothing here changes it."""

@@ -1,0 +1,128 @@
+"""Where a calendar stands: its settings, the age of its prices, and each night."""
+
+from __future__ import annotations
+
+from datetime import date, timedelta
+from typing import Any
+
+import attrs
+import msgspec
+from msgspec.structs import replace
+
+from firstk.allocation.pools import Pools
+from firstk.basics.times import iso
+from firstk.calendar.views.hurdles import Hurdle, straight_line
+from firstk.core.answers import PoolStatus, status_of
+from firstk.core.calendars import Prepared, Refit, Settings, read_document
+from firstk.core.deciding import Booking, decide
+from firstk.core.state import Pool
+
+
+@attrs.frozen
+class Night:
+    """`price` is that of the next unit, or None if none is on sale. The last four are as of the last refit."""
+
+    night: date
+    pool: str
+    open: bool
+    closed: bool
+    paused: bool
+    capacity: int
+    allowance: int
+    out: int
+    held: int
+    remaining: int
+    arrivals: int
+    accepted: int
+    rule: str
+    price: float | None
+    floor: float
+    expected_demand: float | None
+    expected_shows: float | None
+    walk_risk: float | None
+    expected_walks: float | None
+
+
+_FROM_STATUS = attrs.fields_dict(Night).keys() & attrs.fields_dict(PoolStatus).keys()
+
+
+@attrs.frozen
+class CalendarStatus:
+    name: str
+    capacity: int
+    exceptions: dict[date, int]
+    timezone: str
+    rule: str
+    sold_only: bool
+    overbook: int
+    walk_cost: float
+    as_of: str
+    """The moment that the prices know of."""
+    refitted_at: str
+    prices_age_seconds: float
+    requests: int
+    """How many the prices were fitted on."""
+    notes: tuple[str, ...]
+    nights: list[Night]
+
+    def to_dict(self) -> dict[str, Any]:
+        fields: dict[str, Any] = msgspec.to_builtins(self, str_keys=True)
+        return fields
+
+
+def status(pools: Pools, settings: Settings, refit: Refit, nights: list[date], moment: float) -> CalendarStatus:
+    prepared = pools.ledger.documents(settings.name, [night.isoformat() for night in nights])
+    listed = []
+    for night, (pool, is_open) in zip(nights, as_they_stand(pools, settings, nights), strict=True):
+        text, counts = prepared.get(night.isoformat()), status_of(pool)
+        outlook = Prepared({}) if text is None else read_document(settings.name, text, Prepared)
+        listed.append(
+            Night(
+                night=night,
+                open=is_open,
+                price=next(iter(unit_prices(pool, settings, night, moment, 1)), None),
+                expected_demand=outlook.demand,
+                expected_shows=outlook.shows,
+                walk_risk=outlook.walk_risk,
+                expected_walks=outlook.walks,
+                **{name: getattr(counts, name) for name in _FROM_STATUS},
+            )
+        )
+    return CalendarStatus(
+        **{name: each for name, each in msgspec.structs.asdict(settings).items() if name != "seed"},
+        as_of=iso(refit.as_of),
+        refitted_at=iso(refit.at),
+        prices_age_seconds=max(0.0, pools.desk.now() - refit.at),
+        requests=refit.requests,
+        notes=refit.notes,
+        nights=listed,
+    )
+
+
+def hurdles(pools: Pools, settings: Settings, nights: list[date], moment: float) -> dict[date, Hurdle]:
+    found = {}
+    for night, (pool, _) in zip(nights, as_they_stand(pools, settings, nights), strict=True):
+        prices, days = unit_prices(pool, settings, night, moment, 200), (night - settings.day_of(moment)).days
+        found[night] = straight_line(prices, pool.state.remaining if prices else 0, days)
+    return found
+
+
+def as_they_stand(pools: Pools, settings: Settings, nights: list[date]) -> list[tuple[Pool, bool]]:
+    """Each night's pool and True; or, if it is not open, the pool that it would open as and False."""
+    names = [settings.pool(night) for night in nights]
+    for name, state in pools.ledger.states(names).items():
+        pools.desk.status(name, state)
+    unopened = pools.router.unopened(settings.name, nights)
+    return [(unopened[name][-1], False) if name in unopened else (pools.desk.pool(name), True) for name in names]
+
+
+def unit_prices(pool: Pool, settings: Settings, night: date, moment: float, most: int) -> list[float]:
+    """What the next units would each cost at that moment, if they were sold one after another."""
+    name, state = pool.terms.pool, pool.state
+    if state.summary.closed or state.summary.paused or pool.terms.calendar != settings.name:
+        return []
+    time = min(moment, settings.midnight(night + timedelta(1)) - 1)
+    booking = Booking("", 0.0, {name: 1}, 1, calendar=settings.name)
+    lefts = range(state.remaining, max(0, state.remaining - most), -1)
+    steps = (decide({name: Pool(pool.terms, replace(state, remaining=left))}, booking, time) for left in lefts)
+    return [step.record.threshold or 0.0 for (step,) in steps]

@@ -1,0 +1,31 @@
+"""What became of each arrival of a history, whether a policy was played over it or a ledger recorded it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import get_args
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from firstk.basics.arrays import Bools, Floats
+from firstk.core.records import Reason
+
+REASONS: tuple[Reason, ...] = get_args(Reason)
+ABOVE, TIE_WON, TIE_LOST, BELOW, SOLD_OUT = range(5)
+
+Draws = Callable[[int, int], float]
+"""The tie draw, given the index of a round and of an arrival in the history."""
+
+
+@attrs.frozen(eq=False)
+class Play:
+    """For each arrival, the index of its reason in `REASONS` and the threshold that it met."""
+
+    reasons: NDArray[np.int8]
+    thresholds: Floats
+
+    @property
+    def accepted(self) -> Bools:
+        return self.reasons <= TIE_WON

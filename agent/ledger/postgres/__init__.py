@@ -1,0 +1,1 @@
+"""The ledger in PostgreSQL. It needs the `postgres` extra."""

@@ -1,0 +1,1 @@
+"""Every rule on one log, out of sample."""

@@ -1,0 +1,212 @@
+"""Every rule, out of sample: each arrival meets prices that were fitted on what was known before it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Any
+
+import attrs
+import polars as pl
+
+from firstk.basics.checks import check_capacity, check_whole
+from firstk.calendar import DEFAULT_REFIT_DAYS
+from firstk.calendar.pricing import NIGHT_RULES
+from firstk.core.tie_break import Seed
+from firstk.errors import InputError, shown
+from firstk.fitting.auto import MOVING_RULES, choose
+from firstk.fitting.playing.trials import Chronology, Scores
+from firstk.fitting.rules import FITTERS, check_rule, rules_for
+from firstk.replay.backtesting import caveats, contests
+from firstk.replay.backtesting.cut_off import Estimate, estimated
+from firstk.replay.backtesting.season import DEFAULT_CALENDAR, Progress, Setup
+from firstk.replay.backtesting.splitting import Method, split, suits_a_calendar
+from firstk.replay.reading import Log, read_log
+from firstk.replay.scoring.diagnostics import Finding, diagnose
+from firstk.replay.scoring.gains import Gain, share_intervals
+from firstk.replay.scoring.results import BookingReplay, Replay
+
+STAY_RULES = ("first_come", "last_year", "static", "adaptive")
+
+_ONLY_SALES = " But this compares them on a log of sales alone, which favours first come: see the estimate."
+
+
+@attrs.frozen
+class RuleResult:
+    """`low` and `high` bound the share with 95% confidence. Walks are in unit-nights, for a rule that overbooks."""
+
+    value: float
+    share: float
+    low: float
+    high: float
+    walked: int | None = None
+    predicted_walks: float | None = None
+
+
+@attrs.frozen(eq=False)
+class Backtest:
+    """`replays` has each rule's play of the scored rounds, with the policy that it fitted last."""
+
+    log: Log
+    capacity: int
+    window: int | None
+    rounds: int
+    prophet: float
+    rules: Mapping[str, RuleResult]
+    recommended: str
+    reason: str
+    warnings: tuple[str, ...]
+    diagnostics: Sequence[Finding]
+    replays: Mapping[str, Replay] = attrs.field(repr=False)
+    method: Method = "window"
+    calendar: Setup | None = None
+    estimate: Estimate | None = None
+    """Where the scored rounds hold only what was sold."""
+
+    @property
+    def gain(self) -> Gain:
+        """Of the recommended rule over first come."""
+        return self.replays[self.recommended].gain
+
+    @property
+    def best_static(self) -> str | None:
+        """The rule that did best among those that treat everyone alike."""
+        static = [rule for rule in self.rules if rule not in (*MOVING_RULES, "auto")]
+        return max(static, key=lambda rule: self.rules[rule].value, default=None)
+
+    @property
+    def equal_treatment_cost(self) -> float | None:
+        """The share of the prophet's value that `adaptive` kept beyond the best static rule, if a fitted one ran."""
+        fitted = set(self.rules) - {"first_come", "auto", "last_year"}
+        if "adaptive" not in fitted or len(fitted) < 2 or self.best_static is None:
+            return None
+        return self.rules["adaptive"].share - self.rules[self.best_static].share
+
+    def per_round(self) -> pl.DataFrame:
+        first = next(iter(self.replays.values())).per_round().select("round", "arrivals", "prophet")
+        return first.with_columns(pl.Series(rule, each.round_values) for rule, each in self.replays.items())
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = ("rounds", "capacity", "window", "method", "prophet", "recommended", "reason", "equal_treatment_cost")
+        played = self.replays[self.recommended]
+        return {
+            **{name: getattr(self, name) for name in plain},
+            "unscored": len(self.log.labels) - self.rounds,
+            "first_round": played.log.labels[0],
+            "refit_every": self.calendar and self.calendar.refit_every,
+            "prophet_kind": played.prophet_kind,
+            "gain": attrs.asdict(self.gain),
+            "estimate": self.estimate and attrs.asdict(self.estimate),
+            "rules": {
+                rule: {
+                    **attrs.asdict(result, filter=lambda _, value: value is not None),
+                    "gap": attrs.asdict(self.replays[rule].gap),
+                    "gain": attrs.asdict(self.replays[rule].gain),
+                }
+                for rule, result in self.rules.items()
+            },
+            "skipped": self.log.skipped,
+            "columns": dict(self.log.columns),
+            "warnings": list(self.warnings),
+            "diagnostics": [attrs.asdict(finding) for finding in self.diagnostics],
+        }
+
+
+def backtest(
+    log: Any,
+    capacity: int,
+    window: int | None = None,
+    *,
+    rules: Sequence[str] | None = None,
+    static_only: bool = False,
+    lower_is_better: bool = False,
+    seed: Seed | None = None,
+    progress: Progress | None = None,
+    first: date | str | None = None,
+    last: date | str | None = None,
+    look_ahead: bool = False,
+    refit_every: float = DEFAULT_REFIT_DAYS,
+    sold_only: bool = False,
+    overbook: int = 0,
+    walk_cost: float | None = None,
+    calendar: str = DEFAULT_CALENDAR,
+    **reading: Any,
+) -> Backtest:
+    """Score the rounds from `first` to `last`, or those after the first `window`, for `rules` and `first_come`.
+
+    Stays, and dated rounds that overlap in time, are played by calendars of the name `calendar`. `progress` is told
+    the steps done and the steps in all. `log` and `reading` go to `read_log`. docs/replay.md explains the rest.
+    """
+    capacity, window = check_capacity(capacity), None if window is None else check_whole(window, "window")
+    setup = Setup(capacity, refit_every, sold_only, overbook, walk_cost, seed, calendar)
+    read = read_log(log, **reading)
+    past = Chronology(read.history, look_ahead)
+    names, with_auto = _rules(read, rules, static_only, lower_is_better)
+    method = _method(read, past, names, setup, look_ahead, lower_is_better)
+    plan, estimate = split(read, past, method, window, first, last), None
+    if plan.window is not None:
+        contest = contests.by_windows(read, past, plan.scored, plan.window, names, setup, lower_is_better, progress)
+    else:
+        contest = contests.by_calendars(read, plan.scored, names, setup, progress)
+        estimate = estimated(read, plan.scored, contest, setup, progress)
+
+    replays = contest.replays
+    prophet = replays["first_come"].round_prophets
+    eligible = [rule for rule in names if not (static_only and rule in MOVING_RULES)]
+    scores = Scores(prophet, {rule: replays[rule].round_values for rule in eligible})
+    choice = choose(scores, "nights" if method == "calendar" else "rounds")
+    if with_auto:
+        replays["auto"] = contests.as_auto(read, past, contest, capacity, lower_is_better)
+    results = {}
+    intervals = share_intervals(prophet, [each.round_values for each in replays.values()])
+    for (rule, each), interval in zip(replays.items(), intervals, strict=True):
+        walked = each.walked if isinstance(each, BookingReplay) else None
+        results[rule] = RuleResult(each.value, each.share, *interval, walked, contest.predicted_walks.get(rule))
+    played = replays[choice.rule]
+    return Backtest(
+        read,
+        capacity,
+        plan.window,
+        played.rounds,
+        played.prophet,
+        results,
+        choice.rule,
+        choice.reason + _ONLY_SALES * (estimate is not None),
+        (*read.warnings, *caveats.of(read, past, plan, contest, setup, estimate is not None)),
+        diagnose(read.history, capacity, lower_is_better) if played.within_theory else [],
+        replays,
+        method,
+        setup if method == "calendar" else None,
+        estimate,
+    )
+
+
+def _rules(log: Log, asked: Sequence[str] | None, static_only: bool, lower_is_better: bool) -> tuple[list[str], bool]:
+    """Those to play, and whether `auto` chooses among them. The first static one is the default of stays."""
+    if not log.has_stays:
+        allowed, with_auto = rules_for(lower_is_better, static_only), asked is None or "auto" in asked
+        others = [rule for rule in NIGHT_RULES if rule not in FITTERS and rule in (asked or ())]
+        named = [check_rule(rule, allowed) for rule in asked or () if rule not in ("auto", *others)]
+        return [*(rule for rule in allowed if with_auto or rule in (*named, "first_come")), *others], with_auto
+    allowed = [rule for rule in dict.fromkeys((*STAY_RULES, *NIGHT_RULES)) if not (static_only and rule == "adaptive")]
+    if unknown := [rule for rule in asked or () if rule not in allowed]:
+        raise InputError(f"stays cannot be played by the rule {shown(unknown[0])}. Choose one of {', '.join(allowed)}.")
+    return [rule for rule in allowed if rule in ("first_come", "last_year", *(asked or STAY_RULES))], False
+
+
+def _method(
+    log: Log, past: Chronology, rules: list[str], setup: Setup, look_ahead: bool, lower_is_better: bool
+) -> Method:
+    if log.recorded is not None and log.recorded.bookings is not None and not log.has_stays:
+        raise InputError(f"{log.source}: its bookings are not all stays of one calendar. Pick a calendar with --pool.")
+    if setup.overbook and not log.has_stays:
+        raise InputError(f"{log.source}: overbooking needs bookings that cancel. Name their column with --cancelled.")
+    needs = {"stays": log.has_stays, "--sold-only": setup.sold_only}
+    needs.update((f"the rule {rule}", rule not in FITTERS) for rule in rules)
+    if reason := next((what for what, needed in needs.items() if needed), None):
+        if look_ahead or lower_is_better:
+            raise InputError(f"{'--look-ahead' if look_ahead else '--lower-is-better'} does not go with {reason}")
+        return "calendar"
+    if not past.overlap:
+        return "window"
+    return "look_ahead" if look_ahead else "calendar" if not lower_is_better and suits_a_calendar(log) else "window"

@@ -1,0 +1,83 @@
+"""What a reader of a backtest must know before trusting its figures."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from firstk.basics.times import day_of
+from firstk.calendar.demand.unconstraining import cut_off_warning, unconstrain
+from firstk.fitting.playing.trials import Chronology
+from firstk.policy import Policy
+from firstk.replay.backtesting.contests import Contest
+from firstk.replay.backtesting.season import Setup
+from firstk.replay.backtesting.splitting import Split
+from firstk.replay.playing.bookings import play_bookings
+from firstk.replay.reading import Log
+from firstk.replay.scoring.results import BookingReplay, Replay
+
+_ENOUGH_ROUNDS = 10
+_YEAR_DAYS = 364
+
+
+def of(log: Log, past: Chronology, plan: Split, contest: Contest, setup: Setup, cut_off: bool) -> Iterator[str]:
+    played = contest.replays["first_come"]
+    if plan.method == "look_ahead":
+        yield (
+            "These figures look ahead. Rounds overlap in time, so a window holds arrivals from after the scored round "
+            "began. Every fitted rule has this advantage, which it would lack in live use. Leave out --look-ahead."
+        )
+    elif plan.method == "calendar":
+        yield from _of_calendars(log, plan, contest, setup)
+    elif past.overlap:
+        yield "Rounds overlap in time, so each is fitted on the latest rounds that were over when it began."
+    if cut_off:
+        yield (
+            "The scored nights are cut off at capacity: the log lacks the requests that came once they were full. No "
+            "rule can sell to those here, so the gain over first come is understated. An estimate is given beside it."
+        )
+    if played.prophet_kind != "exact":
+        yield "With parties, the prophet's value is the LP bound, which may take part of one. Shares are understated."
+    if played.rounds < _ENOUGH_ROUNDS:
+        yield f"Only {played.rounds} rounds are scored, so the intervals are too narrow and the ranking is unsure."
+    if plan.method != "calendar" and log.recorded is not None and log.recorded.returned_after.any():
+        yield "Units came back in this ledger. The backtest plays every arrival as if it had stayed."
+
+
+def _of_calendars(log: Log, plan: Split, contest: Contest, setup: Setup) -> Iterator[str]:
+    stays, nights, scored = log.stays(), log.nights[plan.scored], plan.scored[log.history.round_of]
+    history, end = stays.take(~scored[log.arrival_order]), stays.time.max()
+    if refused := int((scored & ~contest.played).sum()):
+        yield (
+            "A calendar refuses a request that comes after its first night, or over three years before its last. "
+            f"Left out for that, of the prophet's value too: {refused:,}."
+        )
+    if setup.sold_only:
+        yield unconstrain(history, setup.capacity, end + 1).note or "No demand was added: there is no history."
+    elif piled := cut_off_warning(history, setup.capacity):
+        yield piled
+    if (days := max(0, nights[0] - log.nights[0])) < _YEAR_DAYS:
+        yield (
+            f"The history begins {days} days before the first scored night, so the rules meet some seasons for the "
+            "first time. With a year of history they usually earn more."
+        )
+    if (ahead := int((nights > end + 7).sum())) > _ENOUGH_ROUNDS:
+        yield (
+            f"{ahead:,} scored nights were still on sale when the log ended. Their late requests and cancellations are "
+            f"missing, which counts against a rule that waits for them. To leave them out: --to {day_of(end - 1)}."
+        )
+    if setup.overbook and np.isinf(stays.cancelled).all():
+        yield "No booking of this log was cancelled, so no night is overbooked."
+    elif setup.overbook and (lost := _lost_by_overbooking(contest.replays["first_come"], setup)) >= 0.01:
+        yield (
+            f"First come is overbooked too here, and would have earned {lost:,.2f} more within capacity. Against that "
+            "first come, every gain is so much smaller."
+        )
+
+
+def _lost_by_overbooking(first_come: Replay, setup: Setup) -> float:
+    assert isinstance(first_come, BookingReplay)
+    log, bookings, sure = first_come.log, first_come.bookings, [lambda id: 0.0] * len(first_come.labels)
+    within = play_bookings(log, bookings, Policy.first_come(setup.capacity), first_come.capacities, sure)
+    return float(log.history.values[within.accepted & bookings.kept].sum() - first_come.value)

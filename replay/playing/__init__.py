@@ -1,0 +1,1 @@
+"""One policy, or a ledger's own decisions, over a log."""

@@ -1,0 +1,200 @@
+import re
+import shutil
+from datetime import date, timedelta
+from math import inf
+
+import pytest
+from playwright.sync_api import sync_playwright
+from starlette.applications import Starlette
+from starlette.responses import HTMLResponse
+from starlette.routing import Mount
+
+from firstk import Calendar, Policy, Pools, archive
+from firstk.adapters.http import create_app
+from firstk.adapters.http.page import sessions
+from firstk.calendar.demand.stays import Stays
+from firstk.calendar.views.sales import Past
+from tests.support.http import ADMIN, USER, hosted
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+NAME = "<img src=x>\"'&a=1#/ {{ 7*7 }} 日本" + "w" * 40
+NIGHT = date(2027, 1, 30)  # the clock stands at 15 January, 08:00
+LAST_YEAR = (NIGHT - date(1970, 1, 1)).days - 364
+
+
+@pytest.fixture
+def calendar(clock):
+    """Of four rooms on NIGHT, "early" has two, and a third was booked and cancelled. "low" met a floor."""
+    history = Stays.of([LAST_YEAR - days for days in (40, 20, 5)], LAST_YEAR, 100, cancelled=[LAST_YEAR - 2, inf, inf])
+    pools = Pools(now=clock)
+    calendar = Calendar.open(pools, NAME, 4, history=history, rule="first_come")
+    calendar.offer("early", 600, NIGHT, nights=2, quantity=2, time="2027-01-01T09:00")
+    calendar.offer(NAME, 90, NIGHT, time="2027-01-10T09:00")
+    calendar.release(NAME, time="2027-01-12T09:00")
+    calendar.set_floor(120, NIGHT)
+    clock.now += 60
+    calendar.offer("low", 100, NIGHT)
+    pools.open(NAME, Policy(2, 50, rule=NAME)).offer(NAME, 70)
+    clock.now += 60
+    return calendar
+
+
+@pytest.fixture
+def client(calendar):
+    app = create_app(calendar.pools, token="user", admin_token="admin")
+    with hosted(Starlette(routes=[Mount("/stock", app)])) as client:
+        client.base_url = client.base_url.join("/stock/")
+        yield client
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if CHROMIUM is None:
+        pytest.skip("needs Chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-background-networking"])
+
+
+def type_in(page, label, text):
+    with page.expect_navigation():
+        page.get_by_label(label, exact=True).fill(text)
+        page.keyboard.press("Enter")
+
+
+def test_a_nights_past(calendar, client, clock, tmp_path):
+    past, settings = Past(calendar.pools), calendar.settings
+    (night,) = past.nights(settings, [NIGHT])
+    assert [night.curve.at(days) for days in (30, 29, 20, 18, 0)] == [0, 2, 3, 2, 2]
+    assert [night.earlier.at(days) for days in (41, 40, 20, 5, 2)] == [0, 1, 2, 3, 2]
+    assert sum(move.money for move in night.moves) == 300 and night.demand.at(0) == 3
+    assert [price for _, price in past.prices(settings, NIGHT, 0)] == [0, 0, 120, 120]
+    calendar.offer("late", 130, NIGHT)
+    again, next_year = past.nights(settings, [NIGHT, NIGHT + timedelta(364)])
+    assert again.curve.at(0) == 3 and next_year.earlier == again.curve
+    clock.now += 30 * 86_400
+    archive(calendar.pools, tmp_path / "old.jsonl", before="2027-02-05")
+    (archived,) = past.nights(settings, [NIGHT])
+    assert archived.curve == again.curve and sum(move.money for move in archived.moves) == 430
+    assert "3 of 4" in client.get("", params={"calendar": NAME, "night": NIGHT}, headers=USER).text
+
+
+def test_a_morning_on_a_phone_by_keyboard(browser, client, calendar):
+    page, asked, complaints = browser.new_page(viewport={"width": 360, "height": 700}), [], []
+    page.on("request", lambda request: asked.append(request.url))
+    page.on("console", lambda message: complaints.append(message.text))
+
+    def text(selector="main"):
+        assert page.locator("img, script").count() == 0 and page.evaluate("document.documentElement.scrollWidth") <= 360
+        return " ".join(page.inner_text(selector).split())
+
+    page.goto(str(client.base_url))
+    assert NAME not in text()
+    type_in(page, "Token", "user")
+    assert NAME in text(".month h2") and NAME in text("#pools") and "Revenue booked 600" in text()
+    cell = page.locator(f'.grid a[href$="{NIGHT}"]')
+    assert cell.inner_text().split()[-2:] == ["120", "50%"]
+    assert any(page.keyboard.press("Tab") or cell.evaluate("a => a === document.activeElement") for _ in range(50))
+    with page.expect_navigation():
+        page.keyboard.press("Enter")
+    assert "2 rooms booked and 1 turned away, against 2 at this point for Sat 31 Jan 2026" in text("#curve")
+    assert "Risk of a walk none" in text() and "low 100.00 120.00 Refused on price" in text("#latest")
+    assert all(page.locator(f"#{chart} path.own").bounding_box()["height"] > 50 for chart in ("curve", "price"))
+
+    assert page.get_by_role("button", name="Pause").count() == 0
+    type_in(page, "Admin token", "admin")
+    page.get_by_label("To (optional)").first.fill("2027-01-31")
+    type_in(page, "Floor for a night", "150")
+    type_in(page, "Rooms to sell", "1")
+    assert "cannot fall to 1" in text("[role=alert]")
+    type_in(page, "Rooms to sell", "6")
+    for button in ("Refit now", "Pause"):
+        with page.expect_navigation():
+            page.get_by_role("button", name=button).press("Enter")
+    assert "Sales are paused" in text("[role=status]") and "Floor set at 150.00" in text("#changes")
+    nights = calendar.show(NIGHT, "2027-01-31").nights
+    assert [(each.floor, each.capacity, each.paused) for each in nights] == [(150, 6, True), (150, 4, False)]
+    assert calendar.last_refit.requests == 6
+
+    page.get_by_label("First night").fill("2027-01-31")
+    page.get_by_label("Nights", exact=True).last.fill("2")
+    type_in(page, "Total offered (optional)", "149")
+    assert "The price is 150.00 in all. An offer of 149.00 would be refused." in text("#answer")
+    type_in(page, "Booking id", "low")
+    assert "it offered 100.00, which is 20.00 less than the price of 120.00" in text()
+    type_in(page, "Booking id", NAME)
+    assert page.locator(".booking").count() == 2 and "cancelled" in text()
+    with page.expect_navigation():
+        page.get_by_role("link", name=NAME).click()
+    assert f"Its rule is {NAME}." in text()
+    with page.expect_navigation():
+        page.get_by_role("button", name="Sign out").click()
+    assert "Sign in" in text("h1") and page.context.cookies() == []
+
+    assert all(url.startswith(str(client.base_url)) and not re.search("admin|user", url) for url in asked)
+    assert [each for each in complaints if "status of 40" not in each] == []
+    page.close()
+
+
+def test_a_form_on_another_port_changes_nothing(browser, client, calendar):
+    """The cookie goes along, since to a browser another port is the same site."""
+    page = browser.new_page()
+    page.goto(str(client.base_url))
+    type_in(page, "Token", "admin")
+    fields = {"proof": page.locator("[name=proof]").first.input_value(), "pool": "seats", "action": "pause"}
+    seats, inputs = calendar.pools.open("seats", Policy(1, 0)), '<input name="{}" value="{}">'
+    form = f'<form method="post" action="{client.base_url}">' + "".join(inputs.format(*each) for each in fields.items())
+    with hosted(HTMLResponse(f"{form}<button>Go</button></form>")) as other:
+        page.goto(str(other.base_url))
+        with page.expect_navigation():
+            page.click("button")
+        assert "another site" in page.inner_text("[role=alert]") and not seats.status().paused
+        page.close()
+
+
+def test_the_token_rules(client, calendar, monkeypatch):
+    pause, pool = {"action": "pause", "pool": NAME}, calendar.pools[NAME]
+
+    def status(form, **headers):
+        return client.post("", data=form, headers=headers).status_code
+
+    assert [client.get("", headers=each).status_code for each in ({}, USER)] == [401, 200]
+    assert (status(pause), status(pause, **USER), status({"action": "sign_in", "token": "guess"})) == (401, 403, 401)
+    assert status(pause, Origin="null", **ADMIN) == 403
+    cookie = client.post("", data={"action": "sign_in", "token": "admin"}).headers["set-cookie"].lower()
+    assert "httponly" in cookie and "samesite=strict" in cookie and "admin" not in cookie
+    assert client.get("pools").status_code == 401
+    proof = re.search(r'name="proof" value="(\w+)"', client.get("").text)[1]
+    assert client.get("", params=pause).status_code == 200 and status(pause) == 403 and not pool.status().paused
+    assert status({**pause, "proof": proof}) == 303 and pool.status().paused
+    with hosted(create_app(calendar.pools, token="user", admin_token="new")) as changed:
+        assert changed.get("/", headers={"Cookie": cookie.partition(";")[0]}).status_code == 401
+    with monkeypatch.context() as later:
+        later.setattr(sessions.time, "time", lambda: 1e10)
+        assert client.get("").status_code == 401
+
+
+def test_without_tokens_it_shows_to_localhost_and_changes_nothing():
+    pools = Pools()
+    with hosted(create_app(pools, local_only=True)) as client:
+        assert "Nothing is on sale yet" in client.get("/").text
+        pools.open("seats", Policy(1, 0))
+        assert "seats" in client.get("/").text
+        assert "seats" not in client.get("/", headers={"Host": "rebound.example"}).text
+        assert client.post("/", data={"action": "pause", "pool": "seats"}).status_code == 403
+
+
+def test_a_bad_query_is_explained(client):
+    for query, status, cause in [
+        ({"calendar": "none"}, 404, "no calendar"),
+        ({"month": "July"}, 422, "2027-07"),
+        ({"calendar": NAME, "night": "2027-02-30"}, 422, "must be a date"),
+        ({"pool": "\0"}, 422, "NUL"),
+        ({"id": "nobody"}, 404, "no booking"),
+        ({"view": "quote", "calendar": NAME, "start": "2020-01-01"}, 422, "is past"),
+        ({"view": "quote", "pool": NAME, "quantity": "1.5"}, 422, "whole number"),
+        ({"view": "quote", "pool": NAME, "value": "nan"}, 422, "finite"),
+    ]:
+        answer = client.get("", params=query, headers=USER)
+        assert (answer.status_code, cause in answer.text) == (status, True), query
+    for query in ({"month": "1000-01"}, {"month": "9000-12"}, {"calendar": NAME, "night": "9000-12-31"}):
+        assert client.get("", params=query, headers=USER).status_code == 200
