@@ -96,12 +96,17 @@ class Allocator:
         *,
         rule: Any = "utilization",
         lower_is_better: bool = False,
-        **options: Any,
+        ledger: LedgerLike | None = None,
+        pool: str = DEFAULT_POOL,
+        seed: Seed | None = None,
+        origin: Moment | None = None,
+        now: Callable[[], float] = system_time.time,
     ) -> Self:
-        """Fit a policy and open a pool with it. `options` are those of `Allocator`."""
+        """Fit a policy and open a pool with it."""
         from firstk.fitting import fit
 
-        return cls(fit(forecast, capacity, rule, lower_is_better=lower_is_better), **options)
+        policy = fit(forecast, capacity, rule, lower_is_better=lower_is_better)
+        return cls(policy, ledger, pool, seed=seed, origin=origin, now=now)
 
     @property
     def policy(self) -> Policy:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time as system_time
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date
-from typing import Any, Self, cast
+from typing import Any, Self, Unpack, cast
 
 from firstk.allocation import applying
 from firstk.allocation.allocator import DEFAULT_POOL, Allocator
@@ -17,6 +17,7 @@ from firstk.basics.checks import check_count, check_id, check_pool
 from firstk.basics.times import Moment
 from firstk.core.answers import Answer, Decision, OpenHold, PoolStatus, Quotation, Receipt
 from firstk.core.export import export_record
+from firstk.core.keywords import QuoteKeywords
 from firstk.core.requests import (
     Arrival,
     Confirm,
@@ -158,7 +159,9 @@ class Pools:
     ) -> Decision:
         return cast(Decision, applying.ask(self.router, Lookup(id, pool=pool, calendar=calendar), connection))
 
-    def quote(self, uses: Mapping[str, int] | None = None, *, connection: Any = None, **wanted: Any) -> Quotation:
+    def quote(
+        self, uses: Mapping[str, int] | None = None, *, connection: Any = None, **wanted: Unpack[QuoteKeywords]
+    ) -> Quotation:
         """Whether there is room, and at what price. It takes what `offer` does to say what is wanted, and `time`."""
         return cast(Quotation, applying.ask(self.router, Quote(uses=uses, **wanted), connection))
 

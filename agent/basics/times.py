@@ -16,6 +16,9 @@ Moment = float | str | date
 
 DAY_SECONDS = 86_400
 
+YEAR_DAYS = 364
+"""From a night to the same night a year on: 52 weeks, so that it keeps its weekday."""
+
 UNIX_RANGE = (1e9, 1e10)
 """Numbers in this range (the years 2001 to 2286) are Unix times, not times within a round."""
 
@@ -86,6 +89,10 @@ def zone_named(name: str) -> tzinfo:
         return zoneinfo.ZoneInfo(name)
     except (KeyError, ValueError, TypeError, OSError):
         raise InputError(f"{shown(name)} is not a time zone such as Europe/Lisbon") from None
+
+
+def year_before(night: date, years: int = 1) -> date:
+    return night - timedelta(YEAR_DAYS * years)
 
 
 def day_number(day: date) -> int:

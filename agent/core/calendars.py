@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import hashlib
 import hmac
-from datetime import date, datetime, time, timedelta, tzinfo
+from datetime import date, datetime, time, tzinfo
 from typing import Any, TypeVar
 
 import attrs
 import msgspec
 
-from firstk.basics.times import wall_days, zone_named
+from firstk.basics.times import YEAR_DAYS, wall_days, year_before, zone_named
 from firstk.core import transitions
 from firstk.core.state import Step, Terms
 from firstk.errors import InputError, LedgerError, shown
@@ -99,7 +99,7 @@ def night_of(pool: str) -> date:
 
 def stand_ins(night: date) -> list[str]:
     """The documents that may price a night, best first: its own, or that of its weekday in an earlier year."""
-    return [(night - timedelta(weeks=52 * years)).isoformat() for years in range(HORIZON_DAYS // 364 + 1)]
+    return [year_before(night, years).isoformat() for years in range(HORIZON_DAYS // YEAR_DAYS + 1)]
 
 
 def prepared_policy(settings: Settings, night: date, documents: dict[str, str]) -> tuple[Policy, int]:
