@@ -9,7 +9,7 @@ from collections.abc import AsyncGenerator, AsyncIterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
-from firstk.adapters.asking import Asker
+from firstk.adapters.awaitable import Asker
 from firstk.adapters.target import MAX_BATCH, Target, answer_all
 from firstk.allocation.pools import Pools
 from firstk.basics import telemetry

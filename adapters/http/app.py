@@ -10,12 +10,15 @@ from fastapi import FastAPI
 from starlette.exceptions import HTTPException
 
 from firstk.adapters.aio import AsyncAllocator
-from firstk.adapters.http import bookings, calendars, monitoring, page, stock
-from firstk.adapters.http.guards import MAX_BODY_BYTES, MAX_POLICY_BYTES, Tokens
-from firstk.adapters.http.paths import KeepEncodedSlashes
+from firstk.adapters.http import page
+from firstk.adapters.http.bodies import MAX_BODY_BYTES, MAX_POLICY_BYTES
 from firstk.adapters.http.problems import problem
 from firstk.adapters.http.readiness import DEFAULT_TIMEOUT_SECONDS
+from firstk.adapters.http.routes import bookings, calendars, monitoring
+from firstk.adapters.http.routes import pools as pool_routes
 from firstk.adapters.http.service import Service
+from firstk.adapters.http.tokens import Tokens
+from firstk.adapters.http.urls import KeepEncodedSlashes
 from firstk.allocation.pools import Pools
 from firstk.calendar import Refitter
 from firstk.errors import FirstkError
@@ -64,7 +67,7 @@ def create_app(
 
     service = Service(app, pools, Tokens(token, admin_token, local_only), refitter, timeout)
     bookings.add_routes(service, allocator)
-    for topic in (stock, calendars, monitoring, page):
+    for topic in (pool_routes, calendars, monitoring, page):
         topic.add_routes(service)
     app.openapi().setdefault("components", {})["securitySchemes"] = {"bearer": {"type": "http", "scheme": "bearer"}}
     return app

@@ -9,7 +9,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from firstk.adapters import wire
-from firstk.adapters.http.paths import own_path
+from firstk.adapters.http.urls import own_path
 from firstk.errors import ConflictError, FirstkError, LedgerError, NotFoundError
 
 MEDIA_TYPE = "application/problem+json"

@@ -8,8 +8,8 @@ from collections.abc import Callable
 import uvicorn
 
 from firstk.adapters.http.app import create_app
-from firstk.adapters.http.guards import is_loopback
 from firstk.adapters.http.readiness import DEFAULT_TIMEOUT_SECONDS
+from firstk.adapters.http.tokens import is_loopback
 from firstk.allocation.pools import Pools
 from firstk.calendar import Refitter
 from firstk.errors import InputError

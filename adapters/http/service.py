@@ -13,9 +13,9 @@ from fastapi import FastAPI, Request, Response
 from firstk.adapters import wire
 from firstk.adapters.aio import is_outage
 from firstk.adapters.http import schemas
-from firstk.adapters.http.guards import Role, Tokens
 from firstk.adapters.http.metrics import Metrics
 from firstk.adapters.http.readiness import Readiness
+from firstk.adapters.http.tokens import Role, Tokens
 from firstk.allocation.pools import Pools
 from firstk.basics.times import Moment
 from firstk.calendar import Calendar, Refitter

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from firstk import errors
 from firstk.adapters import wire
-from firstk.adapters.asking import Asker
+from firstk.adapters.awaitable import Asker
 from firstk.adapters.mqtt.broker import Broker, BrokerError
 from firstk.adapters.mqtt.link import Identity, Link, LinkLostError, end
 from firstk.adapters.mqtt.outbox import Letter, Outbox

@@ -14,7 +14,7 @@ from markupsafe import Markup
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
-from firstk.adapters.http.guards import body_of
+from firstk.adapters.http.bodies import body_of
 from firstk.adapters.http.page import actions, sessions, views, wording
 from firstk.adapters.http.problems import status_and_headers
 from firstk.adapters.http.service import Service

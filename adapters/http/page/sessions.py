@@ -16,7 +16,7 @@ import attrs
 from starlette.requests import Request
 from starlette.responses import Response
 
-from firstk.adapters.http.guards import ROLES, Role, Tokens
+from firstk.adapters.http.tokens import ROLES, Role, Tokens
 from firstk.errors import FirstkError
 
 COOKIE = "firstk_session"

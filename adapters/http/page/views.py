@@ -10,7 +10,7 @@ from typing import Any
 from firstk.adapters.http.page import charts
 from firstk.adapters.http.page.months import PICKUP_DAYS, cells_of, month_of
 from firstk.adapters.http.page.wording import number_in
-from firstk.adapters.http.stock import page_of_pools
+from firstk.adapters.http.routes.pools import page_of_pools
 from firstk.allocation.pools import Pools
 from firstk.basics.checks import check_id, check_pool, check_value
 from firstk.basics.times import DAY_SECONDS, check_date, iso

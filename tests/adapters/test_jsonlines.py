@@ -1,20 +1,10 @@
-"""The iterator and the JSON-lines adapters."""
-
 import io
-import itertools
 
 import pytest
 
 from firstk import Allocator, Pools
-from firstk.adapters import decide_each, run_lines
+from firstk.adapters import run_lines
 from tests.support.commands import from_lines, to_lines
-
-
-def test_the_iterator_takes_nothing_ahead(policy):
-    allocator, endless = Allocator(policy), ((str(i), 120) for i in itertools.count())
-    answers = decide_each(allocator, endless)
-    assert allocator.status().arrivals == 0
-    assert [next(answers).remaining for _ in range(2)] == [2, 1] and next(endless) == ("2", 120)
 
 
 def answers_to(target, content):

@@ -10,9 +10,9 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from firstk.adapters.http import schemas
-from firstk.adapters.http.guards import json_body
-from firstk.adapters.http.paths import calendar_of
+from firstk.adapters.http.bodies import json_body
 from firstk.adapters.http.service import Service, json_response
+from firstk.adapters.http.urls import calendar_of
 from firstk.basics.checks import check_calendar
 from firstk.basics.times import check_date
 from firstk.calendar import Calendar

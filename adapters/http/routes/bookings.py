@@ -13,10 +13,10 @@ from starlette.requests import Request
 from firstk.adapters import wire
 from firstk.adapters.aio import AsyncAllocator
 from firstk.adapters.http import schemas
-from firstk.adapters.http.guards import json_body
-from firstk.adapters.http.paths import calendar_of, pool_of
+from firstk.adapters.http.bodies import json_body
 from firstk.adapters.http.problems import status_and_headers
 from firstk.adapters.http.service import Service
+from firstk.adapters.http.urls import calendar_of, pool_of
 from firstk.core.answers import Answer
 from firstk.errors import FirstkError, InputError, shown
 

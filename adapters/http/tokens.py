@@ -1,26 +1,20 @@
-"""What a request must pass before it reaches a pool: its token, its host, and its body's type and size."""
+"""Who may ask what: the two tokens, and the hosts that a server without one answers to."""
 
 from __future__ import annotations
 
-import asyncio
 import functools
 import hmac
 import ipaddress
 import re
-from typing import Any, Literal
+from typing import Literal
 
 import attrs
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import Request
 
-from firstk.adapters import wire
 from firstk.errors import FirstkError, InputError
 
 Role = Literal["admin", "user"]
 ROLES: tuple[Role, ...] = ("admin", "user")
-
-MAX_BODY_BYTES = 2**20
-MAX_POLICY_BYTES = 2**23
-_BODY_SECONDS = 10
 
 
 def is_loopback(host: str) -> bool:
@@ -75,30 +69,3 @@ class Tokens:
 @functools.lru_cache(maxsize=16)
 def _is_local(host: str) -> bool:
     return is_loopback(re.sub(r":[0-9]*$", "", host).strip("[]"))
-
-
-async def json_body(request: Request, limit: int = MAX_BODY_BYTES, *, optional: bool = False) -> dict[str, Any]:
-    if optional and request.headers.get("content-length", "0") == "0" and "transfer-encoding" not in request.headers:
-        return {}
-    # A web page can post other types to any address without asking.
-    fields = wire.parse_json(await body_of(request, "application/json", limit))
-    if not isinstance(fields, dict):
-        raise InputError("the body must be a JSON object")
-    return fields
-
-
-async def body_of(request: Request, media_type: str, limit: int) -> bytes:
-    if request.headers.get("content-type", "").partition(";")[0].strip().lower() != media_type:
-        raise InputError(f"send the body with `Content-Type: {media_type}`", code="unsupported_media_type")
-    body = bytearray()
-    try:
-        async with asyncio.timeout(_BODY_SECONDS):  # else a client that stalls would keep the server from stopping
-            async for chunk in request.stream():
-                body += chunk
-                if len(body) > limit:
-                    raise wire.too_large(limit)
-    except TimeoutError:
-        raise InputError(f"the body did not come whole within {_BODY_SECONDS} s", code="invalid_json") from None
-    except ClientDisconnect:
-        raise InputError("the body ended early", code="invalid_json") from None
-    return bytes(body)

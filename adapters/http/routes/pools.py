@@ -9,9 +9,9 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from firstk.adapters.http import schemas
-from firstk.adapters.http.guards import MAX_POLICY_BYTES, json_body
-from firstk.adapters.http.paths import flag_of, pool_of, whole_of
+from firstk.adapters.http.bodies import MAX_POLICY_BYTES, json_body
 from firstk.adapters.http.service import Service, json_response
+from firstk.adapters.http.urls import flag_of, pool_of, whole_of
 from firstk.allocation.allocator import Allocator
 from firstk.allocation.pools import Pools
 from firstk.basics.checks import check_count, check_pool

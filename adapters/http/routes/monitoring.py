@@ -10,8 +10,8 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from firstk.adapters.http import schemas
-from firstk.adapters.http.paths import whole_of
 from firstk.adapters.http.service import Service
+from firstk.adapters.http.urls import whole_of
 
 
 def add_routes(service: Service) -> None:

@@ -1,0 +1,42 @@
+"""Reading a request's body, within its limits of type, size and time."""
+
+from __future__ import annotations
+
+import asyncio
+from typing import Any
+
+from starlette.requests import ClientDisconnect, Request
+
+from firstk.adapters import wire
+from firstk.errors import InputError
+
+MAX_BODY_BYTES = 2**20
+MAX_POLICY_BYTES = 2**23
+_BODY_SECONDS = 10
+
+
+async def json_body(request: Request, limit: int = MAX_BODY_BYTES, *, optional: bool = False) -> dict[str, Any]:
+    if optional and request.headers.get("content-length", "0") == "0" and "transfer-encoding" not in request.headers:
+        return {}
+    # A web page can post other types to any address without asking.
+    fields = wire.parse_json(await body_of(request, "application/json", limit))
+    if not isinstance(fields, dict):
+        raise InputError("the body must be a JSON object")
+    return fields
+
+
+async def body_of(request: Request, media_type: str, limit: int) -> bytes:
+    if request.headers.get("content-type", "").partition(";")[0].strip().lower() != media_type:
+        raise InputError(f"send the body with `Content-Type: {media_type}`", code="unsupported_media_type")
+    body = bytearray()
+    try:
+        async with asyncio.timeout(_BODY_SECONDS):  # else a client that stalls would keep the server from stopping
+            async for chunk in request.stream():
+                body += chunk
+                if len(body) > limit:
+                    raise wire.too_large(limit)
+    except TimeoutError:
+        raise InputError(f"the body did not come whole within {_BODY_SECONDS} s", code="invalid_json") from None
+    except ClientDisconnect:
+        raise InputError("the body ended early", code="invalid_json") from None
+    return bytes(body)
