@@ -10,8 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
 from firstk.adapters.awaitable import Asker
-from firstk.adapters.target import MAX_BATCH, Target, answer_all
-from firstk.allocation.pools import Pools
+from firstk.adapters.target import MAX_BATCH, Target, answer_all, default_pool
 from firstk.basics import telemetry
 from firstk.basics.checks import check_whole
 from firstk.core.answers import Answer, Reply
@@ -39,7 +38,7 @@ class AsyncAllocator(Asker):
         self, target: Target, *, max_batch: int = MAX_BATCH, max_waiting: int = 10_000, retrying: bool = False
     ) -> None:
         self.target, self.retrying = target, retrying
-        self._default = target.default if isinstance(target, Pools) else target.pool
+        self._default = default_pool(target)
         self._max_batch = check_whole(max_batch, "max_batch")
         self._room = asyncio.Semaphore(check_whole(max_waiting, "max_waiting"))
         self._lines: dict[str, deque[tuple[Request, asyncio.Future[Answer]]]] = {}
@@ -110,7 +109,7 @@ class AsyncAllocator(Asker):
                 with contextlib.suppress(asyncio.CancelledError):
                     await asyncio.wait(earlier)
             call = asyncio.get_running_loop().run_in_executor(
-                self._threads, answer_all, self.target, [request for request, _ in batch]
+                self._threads, _outcomes, self.target, [request for request, _ in batch]
             )
             # A loop that shuts down cancels every task. This one ends by itself, once its line is empty.
             while not call.done():
@@ -118,11 +117,7 @@ class AsyncAllocator(Asker):
                     await asyncio.wait([call])
                 except asyncio.CancelledError:
                     self.retrying = False
-            if (failure := call.exception()) is not None:
-                for _, future in batch:
-                    if not future.done():
-                        future.set_exception(failure)
-            elif self.retrying and (first := next(filter(is_outage, call.result()), None)):
+            if self.retrying and (first := next(filter(is_outage, call.result()), None)):
                 telemetry.logger().warning("ledger_retry", pool=pool, error=str(first))
                 line.extendleft(reversed(batch))
                 try:
@@ -131,12 +126,24 @@ class AsyncAllocator(Asker):
                     self.retrying = False
             else:
                 for (_, future), answer in zip(batch, call.result(), strict=True):
-                    if not future.done():  # its caller may have cancelled it
+                    if future.done():  # its caller has cancelled it
+                        continue
+                    if isinstance(answer, Answer):
                         future.set_result(answer)
+                    else:
+                        future.set_exception(answer)
         del self._lines[pool], self._workers[pool]
 
 
-def is_outage(answer: Answer) -> bool:
+def _outcomes(target: Target, requests: list[Request]) -> list[Answer | BaseException]:
+    """A fault that is no `FirstkError` goes to the request that causes it, and not to all that share its commit."""
+    try:
+        return [*answer_all(target, requests)]
+    except BaseException as fault:
+        return [fault] if len(requests) == 1 else [_outcomes(target, [each])[0] for each in requests]
+
+
+def is_outage(answer: object) -> bool:
     """Whether the whole ledger failed, as against one pool or one request."""
     return (
         isinstance(answer, LedgerError)

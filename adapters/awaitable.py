@@ -1,12 +1,14 @@
-"""The calls that every awaitable way to a pool has, each of which comes down to `ask`."""
+"""The calls of `Pools` as awaitables, for `AsyncAllocator` and the MQTT client. Each comes down to `ask`."""
 
 from __future__ import annotations
 
 import abc
-from typing import Any, cast
+from collections.abc import Mapping
+from typing import Unpack, cast
 
 from firstk.basics.times import Moment
 from firstk.core.answers import Decision, OpenHold, OpenHolds, Quotation, Receipt, Reply
+from firstk.core.keywords import OfferKeywords, QuoteKeywords, Where
 from firstk.core.requests import Arrival, Confirm, Extend, Hold, Holds, Lookup, Quote, Release, Request
 
 
@@ -15,26 +17,23 @@ class Asker(abc.ABC):
     async def ask(self, request: Request) -> Reply:
         """The answer to any request. An error is raised."""
 
-    async def offer(self, id: str, value: float, time: Moment | None = None, **more: Any) -> Decision:
-        """`more` are the keywords of `Arrival`, such as `pool`, `quantity`, `uses`, `replaces` and `hold`."""
+    async def offer(self, id: str, value: float, time: Moment | None = None, **more: Unpack[OfferKeywords]) -> Decision:
         return cast(Decision, await self.ask(Arrival(id, value, time, **more)))
 
-    async def release(self, id: str, **where: Any) -> Receipt:
-        """Here and below, `where` is `pool` or `calendar`."""
-        return cast(Receipt, await self.ask(Release(id, **where)))
+    async def release(self, id: str, *, time: Moment | None = None, **where: Unpack[Where]) -> Receipt:
+        return cast(Receipt, await self.ask(Release(id, time=time, **where)))
 
-    async def confirm(self, id: str, **where: Any) -> Receipt:
+    async def confirm(self, id: str, **where: Unpack[Where]) -> Receipt:
         return cast(Receipt, await self.ask(Confirm(id, **where)))
 
-    async def extend(self, id: str, hold: Hold, **where: Any) -> Receipt:
+    async def extend(self, id: str, hold: Hold, **where: Unpack[Where]) -> Receipt:
         return cast(Receipt, await self.ask(Extend(id, hold, **where)))
 
-    async def lookup(self, id: str, **where: Any) -> Decision:
+    async def lookup(self, id: str, **where: Unpack[Where]) -> Decision:
         return cast(Decision, await self.ask(Lookup(id, **where)))
 
-    async def holds(self, **where: Any) -> list[OpenHold]:
+    async def holds(self, **where: Unpack[Where]) -> list[OpenHold]:
         return list(cast(OpenHolds, await self.ask(Holds(**where))).holds)
 
-    async def quote(self, **wanted: Any) -> Quotation:
-        """`wanted` are the keywords of `Quote`."""
-        return cast(Quotation, await self.ask(Quote(**wanted)))
+    async def quote(self, uses: Mapping[str, int] | None = None, **wanted: Unpack[QuoteKeywords]) -> Quotation:
+        return cast(Quotation, await self.ask(Quote(uses=uses, **wanted)))

@@ -16,6 +16,10 @@ MAX_BATCH = 500
 """Requests to a commit, by default. More would add latency and gain little."""
 
 
+def default_pool(target: Target) -> str:
+    return target.default if isinstance(target, Pools) else target.pool
+
+
 def answer_all(target: Target, requests: Sequence[RequestLike | FirstkError]) -> list[Answer]:
     """One answer for each request, even if the ledger fails."""
     checked = [checked_request(request) for request in requests]

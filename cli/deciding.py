@@ -29,8 +29,7 @@ def run(
     """Answer requests that come as JSON lines.
 
     A line such as {"id": "a", "value": 120} may name other pools or a calendar, and may have up to 65,536 bytes.
-    A bad line gets an error line
-    and the stream goes on. The exit code is 1 if the ledger failed any line.
+    A bad line gets an error line and the stream goes on. The exit code is 1 if the ledger failed any line.
     """
     from firstk.adapters.jsonlines import run_lines
 

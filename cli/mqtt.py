@@ -143,23 +143,13 @@ def send(
     """Send one request over MQTT, and print its answer as JSON. It is safe to run again."""
     from firstk.adapters.mqtt import Client
 
-    moment: str | float | None = time
-    with contextlib.suppress(ValueError):
-        moment = time and float(time)
     if calendar is None and (start, nights, group) != (None, None, None):
         raise InputError("--start, --nights and --group need --calendar")
     old = None if (replaces, replaces_pool) == (None, None) else {"id": replaces, "pool": replaces_pool}
     wanted = {"quantity": quantity, "uses": _units(uses), "start": start, "nights": nights, "replaces": old}
-    fields = {
-        "id": id,
-        "action": action,
-        "value": value,
-        "time": moment,
-        "hold": hold,
-        "calendar": calendar,
-        "group": group,
-    }
-    request = as_request({name: each for name, each in (fields | wanted).items() if each is not None})
+    fields = {"id": id, "action": action, "value": value, "calendar": calendar}
+    details = {"time": options.moment(time), "hold": hold, "group": group}
+    request = as_request({name: each for name, each in (fields | details | wanted).items() if each is not None})
     if not isinstance(request, Wanting) and (extra := [name for name, each in wanted.items() if each is not None]):
         raise InputError(f"--{extra[0]} goes only with an offer or a quote. Name a booking by --pool or --calendar.")
 

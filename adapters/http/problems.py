@@ -46,11 +46,5 @@ def problem(request: Request, error: Exception) -> Response:
             )
     else:
         status, code, detail, headers = 500, "internal_error", "The request may be sent again.", {}
-    fields = {
-        "type": "about:blank",
-        "title": HTTPStatus(status).phrase,
-        "status": status,
-        "detail": detail,
-        "code": code,
-    }
-    return Response(wire.encode({**fields, "id": id}), status, headers, MEDIA_TYPE)
+    standard = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "detail": detail}
+    return Response(wire.encode({**standard, "code": code, "id": id}), status, headers, MEDIA_TYPE)

@@ -17,7 +17,7 @@ from firstk.adapters.mqtt.reconnecting import keep_connected
 from firstk.adapters.mqtt.session import Duty, Session
 from firstk.adapters.mqtt.statuses import Statuses
 from firstk.adapters.mqtt.topics import DEFAULT_PREFIX, Topics, is_publishable, level
-from firstk.adapters.target import Target
+from firstk.adapters.target import Target, default_pool
 from firstk.allocation.pools import Pools
 from firstk.basics import telemetry
 from firstk.basics.checks import check_whole
@@ -49,7 +49,7 @@ async def serve(
     With `retire` it unsubscribes, answers what the broker had kept for it, ends its session and returns.
     """
     broker = Broker.from_url(broker) if isinstance(broker, str) else broker
-    pool = target.default if isinstance(target, Pools) else target.pool
+    pool = default_pool(target)
     duty = Duty(Topics(prefix), pool, not isinstance(target, Pools), check_whole(window, "window", most=10_000))
     if share is not None:
         if level(share) != share or not is_publishable(share):
@@ -57,11 +57,8 @@ async def serve(
         if not client_id:
             raise InputError("each worker of a share needs a client id of its own that lasts: give --client-id")
     client_id, plain_id = (client_id, client_id) if client_id else duty.topics.client_ids(pool)
-    async with (
-        AsyncAllocator(target, max_batch=1, retrying=True) as singly,
-        AsyncAllocator(target, retrying=True) as allocator,
-    ):
-        agent = _Agent(allocator, singly, broker, duty, client_id, share, stop or asyncio.Event())
+    async with AsyncAllocator(target, retrying=True) as allocator:
+        agent = _Agent(allocator, broker, duty, client_id, share, stop or asyncio.Event())
         if plain_id != client_id:
             await agent.inherit(plain_id)
         if not retire:
@@ -76,7 +73,6 @@ async def serve(
 @attrs.frozen
 class _Agent:
     allocator: AsyncAllocator
-    singly: AsyncAllocator
     broker: Broker
     duty: Duty
     client_id: str
@@ -156,7 +152,7 @@ class _Agent:
 
         async def run(inlet: Link) -> None:
             await first(self.stop.wait(), self.allocator.drain())  # what the last connection took comes first
-            session = Session(inlet, self.duty, self.allocator, self.singly)
+            session = Session(inlet, self.duty, self.allocator)
             await first(self.stop.wait(), inlet.open())
             try:
                 if inlet.was_open:

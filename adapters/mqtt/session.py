@@ -56,14 +56,13 @@ class Session:
     That takes two connections, or the confirmations of answers would wait behind the unread arrivals.
     """
 
-    def __init__(self, inlet: Link, duty: Duty, allocator: AsyncAllocator, singly: AsyncAllocator) -> None:
-        """`singly` decides one request at a time. It gets those of a batch that raised, to find the one at fault."""
+    def __init__(self, inlet: Link, duty: Duty, allocator: AsyncAllocator) -> None:
         self.inlet, self.outbox = inlet, Outbox()
         self.taking = True
         self.taken = self.answered = 0
         self.idle = asyncio.Event()
         self.failure: BrokerError | None = None
-        self._duty, self._allocator, self._singly = duty, allocator, singly
+        self._duty, self._allocator = duty, allocator
         self._deliveries: deque[_Delivery] = deque()
         self.idle.set()
         inlet.on_message = self._receive
@@ -102,18 +101,10 @@ class Session:
             self._answer(delivery, request)
             self._finish(delivery)
         else:
-            self._submit(self._allocator, delivery, request)
+            self._allocator.submit(request).add_done_callback(functools.partial(self._decided, delivery, request))
 
-    def _submit(self, allocator: AsyncAllocator, delivery: _Delivery, request: Request) -> None:
-        allocator.submit(request).add_done_callback(functools.partial(self._decided, allocator, delivery, request))
-
-    def _decided(
-        self, allocator: AsyncAllocator, delivery: _Delivery, request: Request, future: asyncio.Future[Answer]
-    ) -> None:
-        if (failure := future.exception()) is not None and allocator is not self._singly:
-            self._submit(self._singly, delivery, request)
-            return
-        answer = future.result() if failure is None else _internal(failure, request.id)
+    def _decided(self, delivery: _Delivery, request: Request, future: asyncio.Future[Answer]) -> None:
+        answer = future.result() if (fault := future.exception()) is None else _internal(fault, request.id)
         if not is_outage(answer):  # an outage ends here only at shutdown
             self.answered += 1
             self._answer(delivery, answer)

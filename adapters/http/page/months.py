@@ -11,8 +11,9 @@ from datetime import date, timedelta
 import attrs
 
 from firstk.adapters.http.page.wording import money, rough
+from firstk.basics.times import year_before
 from firstk.calendar import Calendar, CalendarStatus, Night
-from firstk.calendar.views.sales import YEAR, NightPast, Past
+from firstk.calendar.views.sales import NightPast, Past
 
 PICKUP_DAYS = 7
 WALK_RISK = 0.1
@@ -62,7 +63,7 @@ class Cell:
     @property
     def earlier_year(self) -> str:
         then = self.past.earlier
-        return "last year" if then is None or then.night + YEAR == self.night.night else f"in {then.night.year}"
+        return "last year" if then is None or then.night == year_before(self.night.night) else f"in {then.night.year}"
 
     @property
     def stopped(self) -> str | None:
