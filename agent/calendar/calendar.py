@@ -7,7 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date, timedelta
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from msgspec.structs import asdict, replace
 
@@ -16,20 +16,24 @@ from firstk.allocation.desk import change_pools
 from firstk.allocation.pools import Pools
 from firstk.basics.checks import MAX_QUANTITY, as_number, check_calendar, check_units, check_whole
 from firstk.basics.times import DAY_SECONDS, Moment, check_date, check_moment, zone_named
-from firstk.calendar.views.hurdles import Hurdle
-from firstk.calendar.views.status import CalendarStatus, hurdles, status
+from firstk.calendar.views.hurdles import Hurdle, hurdles
+from firstk.calendar.views.status import CalendarStatus, status
+from firstk.calendar.views.timeline import Timeline, timeline
 from firstk.core import transitions
 from firstk.core.answers import Decision, Receipt
 from firstk.core.batch import Batch
 from firstk.core.calendars import HORIZON_DAYS, REFIT, SETTINGS, Refit, Settings, document_text, night_of, read_document
+from firstk.core.keywords import StayKeywords
 from firstk.core.requests import Arrival
 from firstk.core.snapshot import Scope
 from firstk.core.tie_break import Seed, check_seed
 from firstk.errors import ConflictError, InputError, shown
 
 if TYPE_CHECKING:
+    from firstk.calendar.books import Books
     from firstk.calendar.demand.stays import Stays
     from firstk.calendar.pricing import Outlook, Prices
+    from firstk.calendar.views.sales import NightPast
 
 Day = date | str
 
@@ -46,6 +50,7 @@ class Calendar:
 
     def __init__(self, pools: Pools, name: str) -> None:
         self.pools, self.name = pools, pools.router.settings(check_calendar(name)).name
+        self._read: Books | None = None
 
     @classmethod
     def open(
@@ -71,7 +76,7 @@ class Calendar:
         History takes no units. But with `ids`, one for each of its stays, those that are still to come are booked.
         """
         from firstk.calendar.booked_ahead import as_booked, standing
-        from firstk.calendar.learning import HISTORY, check_history, packed
+        from firstk.calendar.histories import HISTORY, check_history, packed
 
         other = {check_date(night, "night"): check_units(units) for night, units in (exceptions or {}).items()}
         asked = Settings(check_calendar(name), capacity, other, timezone, rule, check_seed(seed), sold_only, overbook)
@@ -126,12 +131,12 @@ class Calendar:
         last = self.last_refit
         return last.as_of if last and abs(last.at - last.as_of) > DAY_SECONDS else self.pools.desk.now()
 
-    def offer(self, id: str, value: float, start: Day, nights: int = 1, **more: Any) -> Decision:
-        """`more` are the keywords of `Pools.offer`, which takes `calendar=` in all its other calls too."""
+    def offer(self, id: str, value: float, start: Day, nights: int = 1, **more: Unpack[StayKeywords]) -> Decision:
+        """As `Pools.offer`, which takes `calendar=` in all its other calls too."""
         return self.pools.offer(id, value, calendar=self.name, start=start, nights=nights, **more)
 
-    def release(self, id: str, **more: Any) -> Receipt:
-        return self.pools.release(id, calendar=self.name, **more)
+    def release(self, id: str, *, time: Moment | None = None, connection: Any = None) -> Receipt:
+        return self.pools.release(id, calendar=self.name, time=time, connection=connection)
 
     def refit(self, as_of: Moment | None = None) -> Refit:
         """Fit new prices on what was known at `as_of`, by default now. They all take effect in one commit."""
@@ -143,14 +148,9 @@ class Calendar:
 
     def outlook(self, as_of: Moment | None = None) -> Outlook:
         """The first half of a refit: all that it may know."""
-        from firstk.calendar.learning import Memory
         from firstk.calendar.refitting import outlook_at
 
-        # Taken out while in use, so that neither another thread nor a failure leaves it half filled.
-        settings, memory = self.settings, vars(self).pop("_memory", None)
-        memory = memory or Memory(self.pools.ledger, settings)
-        outlook, self._memory = outlook_at(self.pools, settings, memory, self._moment(as_of)), memory
-        return outlook
+        return outlook_at(self.pools, self.settings, self._books, self._moment(as_of))
 
     def enact(self, as_of: Moment, outlook: Outlook, prices: Prices) -> Refit:
         """The second half: reprice the nights that are open, and prepare the others."""
@@ -169,6 +169,16 @@ class Calendar:
         """The same nights' prices, as a hotel system takes them."""
         settings, _, nights, moment = self._view(first, last, at)
         return hurdles(self.pools, settings, nights, moment)
+
+    def sales(self, first: Day, last: Day | None = None) -> list[NightPast]:
+        """How these nights have sold so far. The records are read once, so keep the calendar to ask again."""
+        from firstk.calendar.views.sales import sales
+
+        return sales(self._books(), span(first, last))
+
+    def timeline(self, night: Day) -> Timeline:
+        """One night's prices so far, and its records."""
+        return timeline(self.pools.ledger, self.settings, check_date(night, "night"))
 
     def pause(self, first: Day, last: Day | None = None) -> None:
         """Here and below, each night from `first` to `last` gets a record, all in one commit."""
@@ -202,31 +212,39 @@ class Calendar:
 
         A new `capacity` holds for every night ahead that has the old one and is no exception.
         """
-        from firstk.calendar.learning import HISTORY, check_history, packed
+        from firstk.calendar.histories import HISTORY, check_history, packed
+
+        def changed(old: Settings) -> Settings:
+            new = replace(
+                old,
+                capacity=old.capacity if capacity is None else capacity,
+                rule=old.rule if rule is None else rule,
+                sold_only=old.sold_only if sold_only is None else sold_only,
+                overbook=old.overbook if overbook is None else overbook,
+            )
+            return _checked(new, (old.walk_cost or None) if walk_cost is None else walk_cost)
 
         check_history(history)
-        given = {
-            "capacity": capacity,
-            "rule": rule,
-            "sold_only": sold_only,
-            "overbook": overbook,
-            "walk_cost": walk_cost,
-        }
-        changes = {name: each for name, each in given.items() if each is not None}
-        settings, moment = self.settings, self._moment(as_of)
-        ahead = [settings.pool(settings.day_of(moment) + timedelta(days)) for days in range(HORIZON_DAYS + 1)]
-
-        def usual() -> list[str]:
-            states = {} if capacity is None else self.pools.ledger.states(ahead)
-            return [name for name, state in states.items() if state.summary.capacity == settings.capacity]
-
-        self._change(
-            lambda old: _checked(replace(old, **changes), old.walk_cost or None if walk_cost is None else walk_cost),
-            usual(),
-            {} if history is None else {HISTORY: packed(history)},
-        )
-        self._change(lambda new: new, usual())  # those that opened meanwhile
+        before, moment = self.settings, self._moment(as_of)
+        documents = {} if history is None else {HISTORY: packed(history)}
+        self._change(changed, [] if capacity is None else self._usual_nights(before, moment), documents)
+        if capacity is not None:  # some may have opened meanwhile
+            self._change(changed, self._usual_nights(before, moment))
         return self.refit(moment)
+
+    def _usual_nights(self, settings: Settings, moment: float) -> list[str]:
+        """The open nights ahead that have the usual capacity."""
+        today = settings.day_of(moment)
+        states = self.pools.ledger.states(
+            [settings.pool(each) for each in span(today, today + timedelta(HORIZON_DAYS))]
+        )
+        return [name for name, state in states.items() if state.summary.capacity == settings.capacity]
+
+    def _books(self) -> Books:
+        from firstk.calendar.books import Books
+
+        self._read = (self._read or Books(self.pools.ledger, self.settings)).brought_up_to_date()
+        return self._read
 
     def _change(
         self, change: Callable[[Settings], Settings], nights: list[str], documents: Mapping[str, str] = {}

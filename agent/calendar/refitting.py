@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from datetime import timedelta
 
 import numpy as np
 
 from firstk.allocation.pools import Pools
 from firstk.basics.times import day_number, day_of
-from firstk.calendar.learning import Memory
+from firstk.calendar.books import Books
+from firstk.calendar.demand.stays import Stays
 from firstk.calendar.pricing import Outlook, Prices
 from firstk.core import transitions
 from firstk.core.batch import Batch
@@ -22,7 +24,7 @@ PRICED_NIGHTS = 400
 """So many nights ahead get prices of their own. A later one opens with those of its weekday a year before."""
 
 
-def outlook_at(pools: Pools, settings: Settings, memory: Memory, as_of: float) -> Outlook:
+def outlook_at(pools: Pools, settings: Settings, read_books: Callable[[], Books], as_of: float) -> Outlook:
     today = settings.day_of(as_of)
     ahead = [today + timedelta(days) for days in range(HORIZON_DAYS + 1)]
     names = [settings.pool(night) for night in ahead]
@@ -36,9 +38,9 @@ def outlook_at(pools: Pools, settings: Settings, memory: Memory, as_of: float) -
     for name, state in states.items():
         if pools.desk.now() >= state.next_expiry:
             pools.desk.status(name, state)  # a hold that is due is no booking
-    moment = settings.wall_days(as_of)
+    books, moment = read_books(), settings.wall_days(as_of)
     return Outlook(
-        stays=memory.stays().known_at(moment),
+        stays=Stays.joined([books.imported(), books.own()]).known_at(moment),
         as_of=moment,
         nights=day_number(today) + np.arange(len(nights)),
         capacities=np.array(capacities),

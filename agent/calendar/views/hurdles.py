@@ -2,10 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
+from datetime import date
 
 import attrs
+
+from firstk.allocation.pools import Pools
+from firstk.calendar.views.status import as_they_stand, unit_prices
+from firstk.core.calendars import Settings
+
+_FITTED_ROOMS = 200
 
 
 @attrs.frozen
@@ -16,6 +24,14 @@ class Hurdle:
     delta: float
     ceiling: int
     max_sold: int
+
+
+def hurdles(pools: Pools, settings: Settings, nights: list[date], moment: float) -> dict[date, Hurdle]:
+    found, today = {}, settings.day_of(moment)
+    for night, (pool, _) in zip(nights, as_they_stand(pools, settings, nights), strict=True):
+        prices = list(itertools.islice(unit_prices(pool, settings, night, moment), _FITTED_ROOMS))
+        found[night] = straight_line(prices, pool.state.remaining, (night - today).days)
+    return found
 
 
 def straight_line(prices: Sequence[float], remaining: int, days_to_go: int) -> Hurdle:

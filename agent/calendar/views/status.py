@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from datetime import date, timedelta
 from typing import Any
 
@@ -11,7 +12,6 @@ from msgspec.structs import replace
 
 from firstk.allocation.pools import Pools
 from firstk.basics.times import iso
-from firstk.calendar.views.hurdles import Hurdle, straight_line
 from firstk.core.answers import PoolStatus, status_of
 from firstk.core.calendars import Prepared, Refit, Settings, read_document
 from firstk.core.deciding import Booking, decide
@@ -80,7 +80,7 @@ def status(pools: Pools, settings: Settings, refit: Refit, nights: list[date], m
             Night(
                 night=night,
                 open=is_open,
-                price=next(iter(unit_prices(pool, settings, night, moment, 1)), None),
+                price=next(unit_prices(pool, settings, night, moment), None),
                 expected_demand=outlook.demand,
                 expected_shows=outlook.shows,
                 walk_risk=outlook.walk_risk,
@@ -99,14 +99,6 @@ def status(pools: Pools, settings: Settings, refit: Refit, nights: list[date], m
     )
 
 
-def hurdles(pools: Pools, settings: Settings, nights: list[date], moment: float) -> dict[date, Hurdle]:
-    found = {}
-    for night, (pool, _) in zip(nights, as_they_stand(pools, settings, nights), strict=True):
-        prices, days = unit_prices(pool, settings, night, moment, 200), (night - settings.day_of(moment)).days
-        found[night] = straight_line(prices, pool.state.remaining if prices else 0, days)
-    return found
-
-
 def as_they_stand(pools: Pools, settings: Settings, nights: list[date]) -> list[tuple[Pool, bool]]:
     """Each night's pool and True; or, if it is not open, the pool that it would open as and False."""
     names = [settings.pool(night) for night in nights]
@@ -116,13 +108,13 @@ def as_they_stand(pools: Pools, settings: Settings, nights: list[date]) -> list[
     return [(unopened[name][-1], False) if name in unopened else (pools.desk.pool(name), True) for name in names]
 
 
-def unit_prices(pool: Pool, settings: Settings, night: date, moment: float, most: int) -> list[float]:
+def unit_prices(pool: Pool, settings: Settings, night: date, moment: float) -> Iterator[float]:
     """What the next units would each cost at that moment, if they were sold one after another."""
     name, state = pool.terms.pool, pool.state
     if state.summary.closed or state.summary.paused or pool.terms.calendar != settings.name:
-        return []
+        return
     time = min(moment, settings.midnight(night + timedelta(1)) - 1)
     booking = Booking("", 0.0, {name: 1}, 1, calendar=settings.name)
-    lefts = range(state.remaining, max(0, state.remaining - most), -1)
-    steps = (decide({name: Pool(pool.terms, replace(state, remaining=left))}, booking, time) for left in lefts)
-    return [step.record.threshold or 0.0 for (step,) in steps]
+    for left in range(state.remaining, 0, -1):
+        (step,) = decide({name: Pool(pool.terms, replace(state, remaining=left))}, booking, time)
+        yield step.record.threshold or 0.0
