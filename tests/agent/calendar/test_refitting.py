@@ -1,0 +1,76 @@
+import subprocess
+import sys
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pytest
+
+from firstk import Calendar, InputError, Pools
+from tests.agent.calendar.samples import JULY, TODAY, busy_year, flat
+
+
+@pytest.mark.parametrize(("rule", "price"), [("utilization", 10), ("static", 10), ("adaptive", 20)])
+def test_a_static_threshold_stays_once_a_night_has_had_an_arrival(clock, rule, price):
+    double = Calendar.open(Pools(now=clock), "double", 5, rule=rule)
+    flat(double, 10, rule)
+    double.offer("a", 1, JULY)
+    double.resize(4, "2027-07-02")
+    flat(double, 20, rule)
+    assert [night.price for night in double.show(JULY, "2027-07-03").nights] == [price, 20, 20]
+    assert double.show("2029-07-01").nights[0].price == 20
+
+
+def test_a_night_over_its_allowance_sells_nothing_more_and_loses_no_booking(pools):
+    double = Calendar.open(pools, "double", 1, overbook=2, walk_cost=400)
+    flat(double, 0, "adaptive", allowance=2)
+    assert [double.offer(id, 1, JULY).accepted for id in "abcd"] == [True, True, True, False]
+    flat(double, 0, "adaptive", allowance=0)
+    double.release("a")
+    assert not double.offer("e", 1, JULY).accepted and not double.offer("f", 1, JULY, replaces="b").accepted
+    assert double.show(JULY).nights[0].out == 2
+    double.release("b")
+    assert double.offer("g", 1, JULY, replaces="c").accepted
+    with pytest.raises(InputError, match="above the owner's limit"):
+        flat(double, 0, "adaptive", allowance=3)
+
+
+def test_a_refit_killed_in_its_commit_leaves_the_old_prices_whole(location):
+    today = datetime.now(UTC).date()
+    script = """
+import os, sys
+from firstk import Calendar, Pools
+pools = Pools(sys.argv[1])
+commit = pools.ledger._commit
+pools.ledger._commit = lambda *given: (commit(*given), os.kill(os.getpid(), 9))
+Calendar(pools, "double").refit()
+"""
+    with Pools(location) as pools:
+        double = Calendar.open(pools, "double", 3, history=busy_year(today))
+        flat(double, 1, "adaptive")
+        double.offer("a", 5, today + timedelta(90), 3)
+        assert subprocess.run([sys.executable, "-c", script, location]).returncode == -9
+        assert {night.price for night in double.show().nights} == {1}
+
+
+def test_the_last_open_night_is_repriced_however_far_ahead(clock):
+    double, far = Calendar.open(Pools(now=clock), "double", 2), TODAY + timedelta(500)
+    double.offer("a", 1, far)
+    flat(double, 30, "adaptive")
+    assert double.offer("b", 1, far).price == 30
+
+
+def test_a_hold_that_is_due_is_not_on_the_books(clock):
+    double = Calendar.open(Pools(now=clock), "double", 2)
+    double.offer("a", 1, JULY, hold=60)
+    clock.now += 61
+    stays = double.outlook(clock.now + 1).stays
+    assert not (stays.booked & np.isinf(stays.cancelled)).any()
+
+
+def test_a_booking_made_while_a_refit_waits_for_its_lock_is_kept(pools, clock, monkeypatch):
+    double, other = Calendar.open(pools, "double", 3), Calendar(Pools(pools.ledger, now=clock), "double")
+    double.offer("a", 1, JULY)
+    update = pools.desk.update
+    monkeypatch.setattr(pools.desk, "update", lambda *given: (other.offer("b", 1, JULY), update(*given))[1])
+    flat(double, 30, "adaptive")
+    assert [(each.out, each.price) for each in other.show(JULY, JULY).nights] == [(2, 30)]
