@@ -17,7 +17,7 @@ from firstk.ledger import is_postgres
 
 if TYPE_CHECKING:
     from firstk.replay import Log
-    from firstk.replay.reading.survey import Survey
+    from firstk.replay.reading.survey.first_look import Survey
 
 _EXAMPLE_LENGTH = 32
 _FEWEST_ROUNDS = 10
@@ -34,7 +34,7 @@ def inspect(
 
     If you name no column, it is read with the columns that look right.
     """
-    from firstk.replay.reading.survey import survey
+    from firstk.replay.reading.survey.first_look import survey
 
     options.check_outputs(log, save)
     found = survey(log, **reading)

@@ -19,7 +19,7 @@ def _expanded(names: list[str] | None) -> list[str]:
     """Before the command runs, so that it can check its outputs against every file that a pattern finds."""
     if not names:
         return []
-    from firstk.replay.reading.sources import expand
+    from firstk.replay.reading.sources.files import expand
 
     return expand(names)
 

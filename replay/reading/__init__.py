@@ -1,17 +1,12 @@
 """Reading logs as people save them. docs/logs.md lists the forms.
 
-`read` joins five steps, each led by its first module:
+    sources/ (bytes to tables) <- rows/ (which are data) <- columns/ (typed) <- the log <- survey/ (what to ask for)
 
-    bytes               sources, decoding, wrapped
-    a table             table, delimited, workbooks, structured
-    rows that are data  selection, columns, furniture, numbers, summaries, overlap, conditions, notices
-    typed columns       timeline, moments, rounds, terms
-    the log             arrivals, log
-
-A ledger is a log already. `survey` guesses the options that `read` is to be given.
+Every stage reads cells with `cells/`, and `read` joins the stages. A ledger is a log already: see `ledgers/`.
 """
 
 from firstk.replay.reading.log import Log
+from firstk.replay.reading.options import LogOptions
 from firstk.replay.reading.read import read_log
 
-__all__ = ["Log", "read_log"]
+__all__ = ["Log", "LogOptions", "read_log"]

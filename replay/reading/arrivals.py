@@ -9,27 +9,27 @@ import polars as pl
 
 from firstk.basics.arrays import Floats, Ints
 from firstk.forecast.history import History
-from firstk.replay.reading import terms, timeline
-from firstk.replay.reading.cells import is_empty
+from firstk.replay.reading.cells.moments import Moments
+from firstk.replay.reading.cells.text import is_empty
+from firstk.replay.reading.columns import stays, timeline
+from firstk.replay.reading.columns.rounds import Rounds
 from firstk.replay.reading.log import Log, Terms, timed
-from firstk.replay.reading.moments import Moments
 from firstk.replay.reading.options import ROLES, STAY_ROLES, Options
-from firstk.replay.reading.rounds import Rounds
-from firstk.replay.reading.rows import Rows
+from firstk.replay.reading.rows.rows import Rows
 
 
 def type_columns(rows: Rows, period: str | None, options: Options) -> Rounds:
     """Give the rows a `code` for their round, a `stamp` or `number` for their time, and the terms of stays."""
     timeline.join_parts(rows)
     timeline.skip_undated(rows)
-    line = timeline.read_timeline(rows, period, terms.dated_columns(rows, options), options)
+    line = timeline.read_timeline(rows, period, stays.dated_columns(rows, options), options)
     rows.put("code", line.rounds.codes)
     if isinstance(line.times, Moments):
         rows.put("stamp", line.times.instants.to_numpy() / 1e6)
     elif line.times is not None:
         rows.put("number", line.times)
     if any(role in rows.roles for role in STAY_ROLES):
-        terms.read_terms(rows, line, options)
+        stays.read_terms(rows, line, options)
     return line.rounds
 
 

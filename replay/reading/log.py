@@ -12,16 +12,17 @@ import numpy as np
 import polars as pl
 
 from firstk.basics.arrays import Bools, Floats, Ints
-from firstk.basics.times import DAY_SECONDS, timestamp, zone_named
-from firstk.calendar.demand.stays import Stays
+from firstk.basics.times import DAY_SECONDS, day_of, timestamp, zone_named
+from firstk.calendar.demand.blocks import by_night
+from firstk.calendar.demand.stays import Stays, known_from
 from firstk.core.tie_break import Seed, check_seed, tie_draw
 from firstk.errors import InputError, shown
 from firstk.fitting.playing.outcomes import Draws, Play
 from firstk.forecast.history import History
 from firstk.policy import Clock, Policy
 from firstk.replay.reading.bookings import Bookings
-from firstk.replay.reading.moments import local
-from firstk.replay.reading.rows import LeftOut
+from firstk.replay.reading.cells.moments import local
+from firstk.replay.reading.rows.rows import LeftOut
 
 DEFAULT_SEED = "replay"
 
@@ -97,6 +98,37 @@ class Log:
     def nights(self) -> Ints:
         """Each round's date, in days since 1970."""
         return np.array([self._night(label) for label in self.labels])
+
+    @functools.cached_property
+    def bookings(self) -> Bookings | None:
+        """None where each arrival is one unit of its own round."""
+        if self.recorded is not None:
+            return self.recorded.bookings
+        if self.terms is None:
+            return None
+        history, terms = self.history, self.terms
+        if (terms.nights > 1).any():
+            booking, night = by_night(self.nights[history.round_of], terms.nights)
+            nights, pool = np.unique(night, return_inverse=True)
+            pools, zeros = [day_of(each).isoformat() for each in nights], None
+        else:
+            booking, pool, pools, zeros = np.arange(self.arrivals), history.round_of, self.labels, history.zeros
+        origins = zeros.tolist() if zeros is not None and history.clock == "date" else [None] * len(pools)
+        return Bookings(pools, origins, booking, pool, terms.quantity[booking], *self._order_of_events(terms.cancelled))
+
+    def _order_of_events(self, cancelled: Floats | None) -> tuple[Floats, Floats]:
+        """Where bookings have no dates, nobody can tell when a cancelled one left, and it stays to the end."""
+        times = self.history.times if self.stamps is None else self.stamps
+        places = np.arange(self.arrivals) if self.places is None else self.places
+        order, came = np.lexsort((places,) if times is None else (places, times)), np.empty(self.arrivals)
+        came[order] = np.arange(self.arrivals)
+        if cancelled is None:
+            return came, np.full(self.arrivals, np.inf)
+        before = np.full(self.arrivals, self.arrivals)
+        if self.stamps is not None:
+            booked = np.maximum.accumulate(self.wall_days(self.stamps[order]))
+            before = booked.searchsorted(known_from(self.wall_days(cancelled)))
+        return came, np.where(np.isinf(cancelled), np.inf, np.maximum(before - 0.5, came + 0.5))
 
     def take(self, marked: Bools) -> Log:
         """The marked arrivals, and the rounds that have any. A ledger's decisions are left behind."""

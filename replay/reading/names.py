@@ -50,6 +50,11 @@ def suggestion(name: str, names: Sequence[str]) -> str:
     return f" Did you mean {quoted(folded[close[0]])}?" if close else ""
 
 
+def natural_key(label: str) -> list[str | int]:
+    """Puts "week 2" before "week 10"."""
+    return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]{1,30})", label))]
+
+
 def listed(names: Sequence[str], most: int = 20) -> str:
     some = [name for name in names if name.strip()]
     return ", ".join(map(quoted, some[:most])) + (", ..." if len(some) > most else "")

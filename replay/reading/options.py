@@ -6,8 +6,8 @@ import json
 import os
 import shlex
 import zoneinfo
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypedDict
 
 import attrs
 
@@ -24,9 +24,38 @@ _MOST_COLUMNS = {"value": 1, "quantity": 1, "cancelled": 2}
 _CHOICES = {"round_by": tuple(PERIODS), "decimal": (".", ","), "date_order": DATE_ORDERS}
 
 
+Names = str | Sequence[str] | None
+
+
+class LogOptions(TypedDict, total=False):
+    """How a log is read. Those up to `cancelled` name columns, and a list stands for a repeated flag."""
+
+    value: Names
+    round: Names
+    time: Names
+    id: Names
+    group: Names
+    nights: Names
+    until: Names
+    quantity: Names
+    cancelled: Names
+    nightly_rate: bool
+    round_by: str | None
+    where: Names
+    no_header: bool
+    strict: bool
+    decimal: str | None
+    date_order: str | None
+    timezone: str | None
+    encoding: str | None
+    sheet: Names
+    options: str | os.PathLike[str] | None
+    """A TOML file with those that are not given."""
+
+
 @attrs.frozen
 class Options:
-    """The arguments of `read_log`. A role has the names of its columns."""
+    """`LogOptions` once they are checked. A role has the names of its columns."""
 
     value: tuple[str, ...] = ()
     round: tuple[str, ...] = ()

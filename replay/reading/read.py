@@ -2,57 +2,42 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 from firstk.errors import InputError
 from firstk.replay.reading.arrivals import to_log, type_columns
-from firstk.replay.reading.columns import period
+from firstk.replay.reading.ledgers.pools import read_export, read_ledger
 from firstk.replay.reading.log import Log
-from firstk.replay.reading.options import Options
-from firstk.replay.reading.selection import data_rows
-from firstk.replay.reading.sources import open_sources
-from firstk.replay.reading.table import Table
+from firstk.replay.reading.options import LogOptions, Options
+from firstk.replay.reading.rows.roles import period
+from firstk.replay.reading.rows.selection import data_rows
+from firstk.replay.reading.sources.files import Export, each_source, is_ledger, open_tables
+from firstk.replay.reading.sources.table import Table
 
-Names = str | Sequence[str] | None
 
-
-def read_log(
-    source: Any,
-    *,
-    value: Names = None,
-    round: Names = None,
-    time: Names = None,
-    id: Names = None,
-    group: Names = None,
-    nights: Names = None,
-    until: Names = None,
-    quantity: Names = None,
-    cancelled: Names = None,
-    nightly_rate: bool = False,
-    round_by: str | None = None,
-    where: Names = None,
-    no_header: bool = False,
-    strict: bool = False,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    timezone: str | None = None,
-    encoding: str | None = None,
-    sheet: Names = None,
-    options: str | os.PathLike[str] | None = None,
-    pool: str | None = None,
-) -> Log:
+def read_log(source: Any, *, pool: str | None = None, **reading: Unpack[LogOptions]) -> Log:
     """Read a path or pattern, `-` for standard input, an open file, a data frame, a list of those, or a ledger.
 
-    The arguments up to `cancelled` name columns, and a list stands for a repeated flag. `options` is a TOML file
-    with those that are not given, and `pool` picks one pool of a ledger. docs/logs.md explains them all.
+    `pool` picks one pool or calendar of a ledger. docs/logs.md explains the other options.
     """
-    given = {name: each for name, each in locals().items() if name not in ("source", "pool")}
     if isinstance(source, Log):
         return source
-    said = Options.of(**given)
-    return from_tables(open_sources(source, said, pool), said)
+    options = Options.of(**reading)
+    return from_tables(open_sources(source, options, pool), options)
+
+
+def open_sources(source: Any, options: Options, pool: str | None) -> list[Table] | Log:
+    """The tables of a source, or of a list of them. A ledger is a log already."""
+    sources, tables = each_source(source), []
+    for each in sources:
+        opened = read_ledger(each, pool) if is_ledger(each) else open_tables(each, options)
+        if isinstance(opened, list):
+            tables += opened
+            continue
+        if len(sources) > 1:
+            raise InputError(f"{opened.source}: a ledger is read by itself, and not with other logs")
+        return read_export(*opened, pool) if isinstance(opened, Export) else opened
+    return tables
 
 
 def from_tables(tables: list[Table] | Log, options: Options) -> Log:

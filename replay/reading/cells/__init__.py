@@ -1,0 +1,1 @@
+"""What cells say, in any notation: text, numbers, dates and statuses."""

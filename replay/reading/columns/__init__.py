@@ -1,0 +1,1 @@
+"""From rows of data to typed columns: rounds, times and stays."""

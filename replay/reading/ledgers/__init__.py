@@ -1,0 +1,1 @@
+"""A ledger, or its export, as a log."""
