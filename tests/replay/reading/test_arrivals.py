@@ -26,3 +26,7 @@ def test_numeric_times_that_run_on_through_the_rounds_are_warned_of():
 def test_ids_and_groups_of_several_columns():
     log = read("order,line,a,b,value\n1,1,x,y,5\n1,2,x,z,6\n1,1,x,y,7\n", id=["order", "line"], group=["a", "b"])
     assert (log.ids.to_list(), log.history.group_names, log.skipped) == (["1 / 1", "1 / 2"], ("x / y", "x / z"), 1)
+
+
+def test_of_rows_with_one_id_the_first_stands():
+    assert read("id,value\na,1\na,2\n", id="id").history.values.tolist() == [1]

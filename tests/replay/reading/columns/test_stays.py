@@ -156,3 +156,12 @@ def test_a_day_of_leaving_that_is_no_date_is_a_bad_row(leaving):
     lines = [f"2027-01-01,2027-02-01,{day},{value}" for value, day in enumerate(("2027-02-03", leaving, "2027-02-02"))]
     log = read("\n".join(["booked,in,out,total", *lines]), **STAY, until="out")
     assert (log.stays().nights.tolist(), log.skipped) == ([2, 1], 1) and "line 3" in said(log)
+
+
+def test_the_longest_stay_is_read():
+    assert read("booked,in,out,total\n2027-01-01,2027-03-01,2027-07-07,5\n", **STAY, until="out").terms.nights == [128]
+
+
+def test_a_cancellation_dated_the_day_before_its_booking_happens_at_once():
+    log = read("booked,in,x,total\n2027-01-10,2027-03-02,2027-01-09,5\n", **STAY, cancelled="x")
+    assert log.stays().cancelled.tolist() == [day(1, 10)]

@@ -123,3 +123,16 @@ def test_rounds_cut_from_one_column_and_ordered_by_another(options, labels, orde
 def test_a_time_that_the_clocks_skip_is_taken_as_an_hour_later():
     log = read("time,value\n2025-03-30 01:30,1\n2025-03-30 02:30,2\n", timezone="Europe/Lisbon")
     assert log.stamps[0] == log.stamps[1] and "an hour later" in said(log)
+
+
+def test_one_place_keeps_its_own_days_through_summer_time():
+    content = "time,value\n2027-01-10T00:30:00+01:00,1\n2027-07-10T00:30:00+02:00,2\n"
+    assert read(content, round_by="day").labels == ["2027-01-10", "2027-07-10"]
+
+
+@pytest.mark.parametrize(
+    ("cell", "moment"),
+    [("31/12/99 23:00", datetime(1999, 12, 31, 23)), ("2027-01-10T09:00:00+05:30", datetime(2027, 1, 10, 3, 30))],
+)
+def test_short_years_and_zones_of_half_an_hour(cell, moment):
+    assert read(f"time,value\n{cell},1\n").stamps.tolist() == [moment.replace(tzinfo=UTC).timestamp()]
