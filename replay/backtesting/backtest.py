@@ -17,9 +17,9 @@ from firstk.errors import InputError, shown
 from firstk.fitting.auto import MOVING_RULES, choose
 from firstk.fitting.playing.trials import Chronology, Scores
 from firstk.fitting.rules import FITTERS, check_rule, rules_for
-from firstk.replay.backtesting import caveats, contests
-from firstk.replay.backtesting.cut_off import Estimate, estimated
-from firstk.replay.backtesting.season import DEFAULT_CALENDAR, Progress, Setup
+from firstk.replay.backtesting import caveats, comparing
+from firstk.replay.backtesting.calendar_run import DEFAULT_CALENDAR, Progress, Setup
+from firstk.replay.backtesting.hidden_demand import Estimate, estimated
 from firstk.replay.backtesting.splitting import Method, split, suits_a_calendar
 from firstk.replay.reading import Log, read_log
 from firstk.replay.scoring.diagnostics import Finding, diagnose
@@ -145,23 +145,23 @@ def backtest(
     method = _method(read, past, names, setup, look_ahead, lower_is_better)
     plan, estimate = split(read, past, method, window, first, last), None
     if plan.window is not None:
-        contest = contests.by_windows(read, past, plan.scored, plan.window, names, setup, lower_is_better, progress)
+        compared = comparing.by_windows(read, past, plan.scored, plan.window, names, setup, lower_is_better, progress)
     else:
-        contest = contests.by_calendars(read, plan.scored, names, setup, progress)
-        estimate = estimated(read, plan.scored, contest, setup, progress)
+        compared = comparing.by_calendars(read, plan.scored, names, setup, progress)
+        estimate = estimated(read, plan.scored, compared, setup, progress)
 
-    replays = contest.replays
+    replays = compared.replays
     prophet = replays["first_come"].round_prophets
     eligible = [rule for rule in names if not (static_only and rule in MOVING_RULES)]
     scores = Scores(prophet, {rule: replays[rule].round_values for rule in eligible})
     choice = choose(scores, "nights" if method == "calendar" else "rounds")
     if with_auto:
-        replays["auto"] = contests.as_auto(read, past, contest, capacity, lower_is_better)
+        replays["auto"] = comparing.as_auto(read, past, compared, capacity, lower_is_better)
     results = {}
     intervals = share_intervals(prophet, [each.round_values for each in replays.values()])
     for (rule, each), interval in zip(replays.items(), intervals, strict=True):
         walked = each.walked if isinstance(each, BookingReplay) else None
-        results[rule] = RuleResult(each.value, each.share, *interval, walked, contest.predicted_walks.get(rule))
+        results[rule] = RuleResult(each.value, each.share, *interval, walked, compared.predicted_walks.get(rule))
     played = replays[choice.rule]
     return Backtest(
         read,
@@ -172,7 +172,7 @@ def backtest(
         results,
         choice.rule,
         choice.reason + _ONLY_SALES * (estimate is not None),
-        (*read.warnings, *caveats.of(read, past, plan, contest, setup, estimate is not None)),
+        (*read.warnings, *caveats.of(read, past, plan, compared, setup, estimate is not None)),
         diagnose(read.history, capacity, lower_is_better) if played.within_theory else [],
         replays,
         method,

@@ -10,8 +10,8 @@ from firstk.basics.times import day_of
 from firstk.calendar.demand.unconstraining import cut_off_warning, unconstrain
 from firstk.fitting.playing.trials import Chronology
 from firstk.policy import Policy
-from firstk.replay.backtesting.contests import Contest
-from firstk.replay.backtesting.season import Setup
+from firstk.replay.backtesting.calendar_run import Setup
+from firstk.replay.backtesting.comparing import Comparison
 from firstk.replay.backtesting.splitting import Split
 from firstk.replay.playing.bookings import play_bookings
 from firstk.replay.reading import Log
@@ -21,15 +21,15 @@ _ENOUGH_ROUNDS = 10
 _YEAR_DAYS = 364
 
 
-def of(log: Log, past: Chronology, plan: Split, contest: Contest, setup: Setup, cut_off: bool) -> Iterator[str]:
-    played = contest.replays["first_come"]
+def of(log: Log, past: Chronology, plan: Split, compared: Comparison, setup: Setup, cut_off: bool) -> Iterator[str]:
+    played = compared.replays["first_come"]
     if plan.method == "look_ahead":
         yield (
             "These figures look ahead. Rounds overlap in time, so a window holds arrivals from after the scored round "
             "began. Every fitted rule has this advantage, which it would lack in live use. Leave out --look-ahead."
         )
     elif plan.method == "calendar":
-        yield from _of_calendars(log, plan, contest, setup)
+        yield from _of_calendars(log, plan, compared, setup)
     elif past.overlap:
         yield "Rounds overlap in time, so each is fitted on the latest rounds that were over when it began."
     if cut_off:
@@ -45,10 +45,10 @@ def of(log: Log, past: Chronology, plan: Split, contest: Contest, setup: Setup, 
         yield "Units came back in this ledger. The backtest plays every arrival as if it had stayed."
 
 
-def _of_calendars(log: Log, plan: Split, contest: Contest, setup: Setup) -> Iterator[str]:
+def _of_calendars(log: Log, plan: Split, compared: Comparison, setup: Setup) -> Iterator[str]:
     stays, nights, scored = log.stays(), log.nights[plan.scored], plan.scored[log.history.round_of]
     history, end = stays.take(~scored[log.arrival_order]), stays.time.max()
-    if refused := int((scored & ~contest.played).sum()):
+    if refused := int((scored & ~compared.played).sum()):
         yield (
             "A calendar refuses a request that comes after its first night, or over three years before its last. "
             f"Left out for that, of the prophet's value too: {refused:,}."
@@ -69,7 +69,7 @@ def _of_calendars(log: Log, plan: Split, contest: Contest, setup: Setup) -> Iter
         )
     if setup.overbook and np.isinf(stays.cancelled).all():
         yield "No booking of this log was cancelled, so no night is overbooked."
-    elif setup.overbook and (lost := _lost_by_overbooking(contest.replays["first_come"], setup)) >= 0.01:
+    elif setup.overbook and (lost := _lost_by_overbooking(compared.replays["first_come"], setup)) >= 0.01:
         yield (
             f"First come is overbooked too here, and would have earned {lost:,.2f} more within capacity. Against that "
             "first come, every gain is so much smaller."

@@ -13,7 +13,7 @@ from firstk.basics.times import DAY_SECONDS, check_date, timestamp
 from firstk.errors import InputError
 from firstk.fitting.auto import LARGEST_WINDOW, default_window
 from firstk.fitting.playing.trials import Chronology
-from firstk.replay.backtesting.season import bookable
+from firstk.replay.backtesting.calendar_run import bookable
 from firstk.replay.reading import Log
 
 Method = Literal["window", "calendar", "look_ahead"]

@@ -15,7 +15,7 @@ from firstk.forecast import Forecast
 from firstk.forecast.history import History
 from firstk.policy.policy import floor_percent
 from firstk.replay.backtesting.backtest import Backtest
-from firstk.replay.report import charts, guests
+from firstk.replay.report import charts, turned_away
 from firstk.replay.report.summary import Summary
 from firstk.replay.scoring.diagnostics import FALSE_ALARM_RATE
 from firstk.replay.scoring.results import BookingReplay, Replay
@@ -41,7 +41,7 @@ def render(result: Replay | Backtest) -> str:
         "capacity": capacity,
         "won_and_lost": len(shown.labels) > 1
         and charts.won_and_lost(shown.labels, shown.round_values - shown.round_first_come, unit),
-        "kinds": guests.kinds(shown, unit),
+        "kinds": turned_away.kinds(shown, unit),
         "gaps": {name: shown} | {rule: backtest.replays[rule] for rule in baselines if backtest},
         "rules": _rules(result, name),
         "over_time": charts.over_time(shown.labels, lines, "best k accepted" if scores else "value", unit),

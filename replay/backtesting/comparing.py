@@ -12,7 +12,7 @@ from firstk.fitting.playing.outcomes import Play
 from firstk.fitting.playing.trials import Chronology, Scores, joined, rolling_plays
 from firstk.fitting.rules import FITTERS
 from firstk.policy import Policy
-from firstk.replay.backtesting.season import Progress, Season, Setup, bookable
+from firstk.replay.backtesting.calendar_run import CalendarRun, Progress, Setup, bookable
 from firstk.replay.reading import Log
 from firstk.replay.reading.bookings import Bookings
 from firstk.replay.scoring.hindsight import hindsight
@@ -20,7 +20,7 @@ from firstk.replay.scoring.results import BookingReplay, Replay
 
 
 @attrs.frozen(eq=False)
-class Contest:
+class Comparison:
     played: Bools
     """For each arrival of the log."""
     replays: dict[str, Replay]
@@ -36,7 +36,7 @@ def by_windows(
     setup: Setup,
     lower_is_better: bool,
     progress: Progress | None,
-) -> Contest:
+) -> Comparison:
     """Each scored round has policies of its own, fitted as it begins."""
     rounds, fitters = np.flatnonzero(scored).tolist(), {rule: FITTERS[rule] for rule in rules}
     plays: dict[str, list[Play]] = {rule: [] for rule in rules}
@@ -55,45 +55,45 @@ def by_windows(
         joined(plays["first_come"]).accepted,
         np.full(len(rounds), setup.capacity),
     )
-    return Contest(
+    return Comparison(
         played, {rule: Replay(part, latest[rule], joined(plays[rule]), first_come, capacities) for rule in rules}
     )
 
 
-def by_calendars(log: Log, scored: Bools, rules: list[str], setup: Setup, progress: Progress | None) -> Contest:
+def by_calendars(log: Log, scored: Bools, rules: list[str], setup: Setup, progress: Progress | None) -> Comparison:
     """The scored rounds start empty, and all others are the calendars' history."""
     in_scored = scored[log.history.round_of]
     if not (played := in_scored & bookable(log)).any():
         raise InputError(f"{log.source}: every scored arrival comes after its first night. Check --round and --time.")
-    outcomes, part = Season(log, played, ~in_scored, setup).play(rules, progress), log.take(played)
+    outcomes, part = CalendarRun(log, played, ~in_scored, setup).play(rules, progress), log.take(played)
     first_come, bookings = outcomes["first_come"].play.accepted, Bookings.of(part)
     capacities = np.full(len(part.labels if bookings is None else bookings.pools), setup.capacity)
     if bookings is None:
-        return Contest(
+        return Comparison(
             played,
             {rule: Replay(part, each.policy, each.play, first_come, capacities) for rule, each in outcomes.items()},
         )
-    prophet, contest = hindsight(bookings, part.history.values, capacities), Contest(played, {})
+    prophet, compared = hindsight(bookings, part.history.values, capacities), Comparison(played, {})
     for rule, each in outcomes.items():
         walk_cost = setup.walk_cost if setup.overbooks(rule) else None
-        contest.replays[rule] = BookingReplay(
+        compared.replays[rule] = BookingReplay(
             part, each.policy, each.play, first_come, capacities, bookings, prophet, walk_cost
         )
         if setup.overbooks(rule):
-            contest.predicted_walks[rule] = each.predicted_walks
-    return contest
+            compared.predicted_walks[rule] = each.predicted_walks
+    return compared
 
 
-def as_auto(log: Log, past: Chronology, contest: Contest, capacity: int, lower_is_better: bool) -> Replay:
+def as_auto(log: Log, past: Chronology, compared: Comparison, capacity: int, lower_is_better: bool) -> Replay:
     """Each round as the rule played it that the scored rounds, as far as they were over when it began, spoke for."""
-    accepted = {rule: np.zeros(log.arrivals, bool) for rule in contest.replays}
-    for rule, each in contest.replays.items():
-        accepted[rule][contest.played] = each.play.accepted
-    scored, plays = log.history.totals(contest.played) > 0, []
-    starts = contest.replays["first_come"].log.history.starts
+    accepted = {rule: np.zeros(log.arrivals, bool) for rule in compared.replays}
+    for rule, each in compared.replays.items():
+        accepted[rule][compared.played] = each.play.accepted
+    scored, plays = log.history.totals(compared.played) > 0, []
+    starts = compared.replays["first_come"].log.history.starts
     for place, round in enumerate(np.flatnonzero(scored).tolist()):
         known, rows = past.before(round, MOST_ROUNDS, among=scored)
         scores = Scores.of(known, capacity, {rule: each[rows] for rule, each in accepted.items()}, lower_is_better)
-        chosen, own = contest.replays[choose(scores).rule], slice(starts[place], starts[place + 1])
+        chosen, own = compared.replays[choose(scores).rule], slice(starts[place], starts[place + 1])
         plays.append(Play(chosen.play.reasons[own], chosen.play.thresholds[own]))
     return Replay(chosen.log, chosen.policy, joined(plays), chosen.first_come_accepted, chosen.capacities)

@@ -1,0 +1,214 @@
+"""Real calendars, one for each rule, led through a log in the order of time."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC, date, datetime
+
+import attrs
+import numpy as np
+
+from firstk.allocation.pools import Pools
+from firstk.basics.arrays import Bools
+from firstk.basics.checks import MAX_QUANTITY, as_number, check_id
+from firstk.basics.times import day_of, wall_time, zone_named
+from firstk.calendar import DEFAULT_REFIT_DAYS, Calendar
+from firstk.calendar.booked_ahead import as_arrivals, group_name
+from firstk.calendar.demand.blocks import by_night
+from firstk.calendar.demand.stays import known_from
+from firstk.calendar.pricing import foresee, price_nights
+from firstk.core.calendars import HORIZON_DAYS
+from firstk.core.requests import Release
+from firstk.core.tie_break import Seed
+from firstk.errors import InputError, shown
+from firstk.fitting.auto import MOVING_RULES
+from firstk.fitting.playing.outcomes import REASONS, TIE_WON, Play
+from firstk.ledger import Ledger
+from firstk.policy import Policy
+from firstk.replay.reading.log import DEFAULT_SEED, Log
+
+DEFAULT_CALENDAR = "backtest"
+
+Progress = Callable[[int, int], object]
+
+_RELEASE, _REFIT, _ARRIVAL = range(3)
+"""At one moment, they come in this order."""
+
+
+def _interval(days: float) -> float:
+    if not ((number := as_number(days)) == 0 or 1 / 24 <= number < math.inf):
+        raise InputError(f"--refit-every takes a number of days, an hour at least, or 0 for never; got {shown(days)}")
+    return number
+
+
+@attrs.frozen
+class Setup:
+    """What the calendars of all rules have in common."""
+
+    capacity: int
+    refit_every: float = attrs.field(default=DEFAULT_REFIT_DAYS, converter=_interval)
+    sold_only: bool = False
+    overbook: int = 0
+    walk_cost: float | None = None
+    seed: Seed | None = attrs.field(default=None, repr=False)
+    name: str = DEFAULT_CALENDAR
+
+    def overbooks(self, rule: str) -> bool:
+        return self.overbook > 0 and rule != "last_year"
+
+
+@attrs.frozen(eq=False)
+class Outcome:
+    play: Play
+    """Of the scored arrivals, in the order of the log's rounds."""
+    policy: Policy
+    """The last that the night of the last arrival had."""
+    predicted_walks: float
+    """The sum over the nights of what the last refit before each expected."""
+
+
+@attrs.define
+class _Player:
+    rule: str
+    calendar: Calendar
+    walks: dict[date, float]
+    reasons: list[int] = attrs.Factory(list)
+    prices: list[float | None] = attrs.Factory(list)
+
+
+def bookable(log: Log) -> Bools:
+    """The arrivals that a calendar decides. It answers the others with an error, whatever its rule."""
+    stays, marks = log.stays(), np.zeros(log.arrivals, bool)
+    ahead = stays.start - np.floor(stays.time)
+    marks[log.arrival_order] = (ahead >= 0) & (ahead + stays.nights - 1 <= HORIZON_DAYS)
+    marks[log.arrival_order] &= stays.quantity <= MAX_QUANTITY
+    return marks
+
+
+class CalendarRun:
+    """The `scored` arrivals of a log as requests to a calendar, which imports those of `history`."""
+
+    def __init__(self, log: Log, scored: Bools, history: Bools, setup: Setup) -> None:
+        stays, order = log.stays(), log.arrival_order
+        stays = attrs.evolve(stays, group_names=tuple(group_name(name) or "" for name in stays.group_names))
+        self._setup, self._timezone, self._rows = setup, log.timezone or "UTC", order[scored[order]]
+        self.history, self.stays = stays.take(history[order]), stays.take(scored[order])
+        assert log.stamps is not None
+        self._stamps = log.stamps[self._rows]
+        ids = [_usable(id) for id in itertools.compress(log.stay_ids(), scored[order])]
+        times = (datetime.fromtimestamp(stamp, UTC) for stamp in self._stamps.tolist())
+        self._arrivals = as_arrivals(self.stays, ids, times, setup.name)
+        ends = None if log.terms is None else log.terms.cancelled
+        self._ends = np.full(len(ids), np.inf) if ends is None else ends[self._rows]
+        self._releases = {
+            place: Release(ids[place], calendar=setup.name, time=datetime.fromtimestamp(self._ends[place], UTC))
+            for place in np.flatnonzero(np.isfinite(self._ends)).tolist()
+        }
+        # The wall clock goes back once a year, and the order of arrival does not.
+        self._times = np.maximum.accumulate(self.stays.time)
+        first, last = math.floor(self._times[0]), self._times[-1]
+        step = setup.refit_every or last - first + 1
+        self._moments = first + step * np.arange((last - first) // step + 1)
+        self._now = self._unix(first)
+
+    def play(
+        self, rules: Sequence[str], progress: Progress | None = None, ledger: Ledger | None = None
+    ) -> dict[str, Outcome]:
+        """Each rule's calendar lives in memory. A single one may be given a `ledger`."""
+        self._now = self._unix(self._moments[0])
+        players = [self._player(rule, ledger) for rule in rules]
+        opens_a_night = self._opening_arrivals()
+        edges = np.append(self._times.searchsorted(self._moments), len(self._times))
+        for kind, places in self._events():
+            if kind == _ARRIVAL:
+                self._offer(players, places)
+            elif kind == _RELEASE:
+                self._release(players, places)
+            else:
+                for place in places:
+                    until_next = opens_a_night[edges[place] : edges[place + 1]]
+                    self._refit([each for each in players if self._matters(each.rule, until_next)], place)
+                    if progress is not None:
+                        progress(place + 1, len(self._moments))
+        by_round = np.argsort(self._rows)
+        return {
+            each.rule: Outcome(
+                Play(np.array(each.reasons, np.int8)[by_round], np.array(each.prices, np.float64)[by_round]),
+                each.calendar.pools.desk.pool(each.calendar.settings.pool(day_of(self.stays.start[-1]))).terms.policy,
+                sum(each.walks.values()),
+            )
+            for each in players
+        }
+
+    def _player(self, rule: str, ledger: Ledger | None) -> _Player:
+        """Opening a calendar is its first refit."""
+        setup = self._setup
+        calendar = Calendar.open(
+            Pools(ledger, now=lambda: self._now), setup.name, setup.capacity, rule=rule, history=self.history,
+            timezone=self._timezone, sold_only=setup.sold_only, overbook=setup.overbook, walk_cost=setup.walk_cost,
+            seed=DEFAULT_SEED if setup.seed is None else setup.seed,
+        )  # fmt: skip
+        nights = calendar.show().nights if setup.overbooks(rule) else []
+        return _Player(rule, calendar, {each.night: each.expected_walks or 0.0 for each in nights})
+
+    def _events(self) -> Iterator[tuple[int, list[int]]]:
+        """Runs of one kind, as places among the stays or the refits."""
+        cancelled = np.array(list(self._releases), np.int64)
+        freed = np.maximum(known_from(self.stays.cancelled[cancelled]), np.nextafter(self._times[cancelled], np.inf))
+        places = (cancelled, np.arange(1, len(self._moments)), np.arange(len(self._times)))
+        kinds = np.repeat([_RELEASE, _REFIT, _ARRIVAL], [len(each) for each in places])
+        order = np.lexsort((kinds, np.concatenate([freed, self._moments[1:], self._times])))
+        events = zip(kinds[order].tolist(), np.concatenate(places)[order].tolist(), strict=True)
+        for kind, run in itertools.groupby(events, lambda event: event[0]):
+            yield kind, [place for _, place in run]
+
+    def _opening_arrivals(self) -> Bools:
+        stay, night = by_night(self.stays.start, self.stays.nights)
+        return np.bincount(stay[np.unique(night, return_index=True)[1]], minlength=len(self.stays)) > 0
+
+    def _matters(self, rule: str, opens_a_night: Bools) -> bool:
+        """Whether a refit can change anything before the next one replaces it. Most of the time goes into refits."""
+        if self._setup.overbooks(rule):
+            return True
+        return len(opens_a_night) > 0 if rule in MOVING_RULES else rule != "first_come" and bool(opens_a_night.any())
+
+    def _refit(self, players: list[_Player], place: int) -> None:
+        self._now, foresight = self._unix(self._moments[place]), None
+        for player in players:
+            outlook = player.calendar.outlook()
+            if foresight is None and player.rule != "last_year":
+                foresight = foresee(outlook)
+            prices = price_nights(outlook, foresight)
+            player.calendar.enact(self._now, outlook, prices)
+            if self._setup.overbooks(player.rule):
+                nights = zip(map(day_of, outlook.nights), prices.nights, strict=True)
+                player.walks.update((night, each.walks or 0.0) for night, each in nights)
+
+    def _offer(self, players: list[_Player], places: list[int]) -> None:
+        self._now, arrivals = float(self._stamps[places[-1]]), self._arrivals[places[0] : places[-1] + 1]
+        for player in players:
+            decisions = player.calendar.pools.offer_many(arrivals)
+            player.reasons += [REASONS.index(each.reason) for each in decisions]
+            player.prices += [each.price for each in decisions]
+
+    def _release(self, players: list[_Player], places: list[int]) -> None:
+        self._now = max(self._now, float(self._ends[places].max()))
+        for player in players:
+            booked = [self._releases[place] for place in places if player.reasons[place] <= TIE_WON]
+            for answer in player.calendar.pools.apply(booked):
+                if isinstance(answer, Exception):
+                    raise answer
+
+    def _unix(self, wall_days: float) -> float:
+        return wall_time(wall_days).replace(tzinfo=zone_named(self._timezone)).timestamp()
+
+
+def _usable(id: str) -> str:
+    """A log may hold an id that a ledger would refuse. Its hash stands in for it."""
+    try:
+        return check_id(id)
+    except InputError:
+        return hashlib.sha256(id.encode(errors="replace")).hexdigest()
