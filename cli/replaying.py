@@ -161,14 +161,8 @@ def show_replay(result: Replay) -> None:
         return f"{value:,.0f}" if scores else amount(value)
 
     def row(label: str, arrivals: int, value: float, prophet: float, first_come: float) -> tuple[str, ...]:
-        return (
-            label,
-            f"{arrivals:,}",
-            shown(value),
-            shown(prophet),
-            shown(first_come),
-            percent(value / prophet if prophet else 1),
-        )
+        share = percent(value / prophet if prophet else 1)
+        return label, f"{arrivals:,}", shown(value), shown(prophet), shown(first_come), share
 
     rounds = result.per_round().select("round", "arrivals", "value", "prophet", "first_come")
     rows = [row(*each) for each in rounds.tail(_LISTED_ROUNDS).rows()] if len(rounds) > 1 else []
@@ -176,10 +170,8 @@ def show_replay(result: Replay) -> None:
         rows.insert(0, (f"({len(rounds) - _LISTED_ROUNDS:,} more: --per-round FILE)", *[""] * 5))
     total = row("total", result.arrivals, result.value, result.prophet, result.first_come)
     table((unit, "arrivals", name, "prophet", "first come", "share"), [*rows, total])
-    who, first_come = (
-        "The decisions" if result.as_recorded else "The policy",
-        percent(result.share_of(result.first_come)),
-    )
+    who = "The decisions" if result.as_recorded else "The policy"
+    first_come = percent(result.share_of(result.first_come))
     if scores:
         say(
             f"{who} accepted {shown(result.value)} of the {shown(result.prophet)} best applicants; "

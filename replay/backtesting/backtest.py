@@ -17,9 +17,9 @@ from firstk.errors import InputError, shown
 from firstk.fitting.auto import MOVING_RULES, choose
 from firstk.fitting.playing.trials import Chronology, Scores
 from firstk.fitting.rules import FITTERS, check_rule, rules_for
-from firstk.replay.backtesting import caveats, comparing
+from firstk.replay.backtesting import caveats, comparing, hidden_demand
 from firstk.replay.backtesting.calendar_run import DEFAULT_CALENDAR, Progress, Setup
-from firstk.replay.backtesting.hidden_demand import Estimate, estimated
+from firstk.replay.backtesting.hidden_demand import Estimate
 from firstk.replay.backtesting.splitting import Method, split, suits_a_calendar
 from firstk.replay.reading import Log, read_log
 from firstk.replay.scoring.diagnostics import Finding, diagnose
@@ -148,7 +148,7 @@ def backtest(
         compared = comparing.by_windows(read, past, plan.scored, plan.window, names, setup, lower_is_better, progress)
     else:
         compared = comparing.by_calendars(read, plan.scored, names, setup, progress)
-        estimate = estimated(read, plan.scored, compared, setup, progress)
+        estimate = hidden_demand.estimate(read, plan.scored, compared, setup, progress)
 
     replays = compared.replays
     prophet = replays["first_come"].round_prophets

@@ -15,9 +15,9 @@ from firstk.replay.backtesting.comparing import Comparison
 from firstk.replay.backtesting.splitting import Split
 from firstk.replay.playing.bookings import play_bookings
 from firstk.replay.reading import Log
+from firstk.replay.scoring.diagnostics import ENOUGH_ROUNDS
 from firstk.replay.scoring.results import BookingReplay, Replay
 
-_ENOUGH_ROUNDS = 10
 _YEAR_DAYS = 364
 
 
@@ -39,7 +39,7 @@ def of(log: Log, past: Chronology, plan: Split, compared: Comparison, setup: Set
         )
     if played.prophet_kind != "exact":
         yield "With parties, the prophet's value is the LP bound, which may take part of one. Shares are understated."
-    if played.rounds < _ENOUGH_ROUNDS:
+    if played.rounds < ENOUGH_ROUNDS:
         yield f"Only {played.rounds} rounds are scored, so the intervals are too narrow and the ranking is unsure."
     if plan.method != "calendar" and log.recorded is not None and log.recorded.returned_after.any():
         yield "Units came back in this ledger. The backtest plays every arrival as if it had stayed."
@@ -62,7 +62,7 @@ def _of_calendars(log: Log, plan: Split, compared: Comparison, setup: Setup) -> 
             f"The history begins {days} days before the first scored night, so the rules meet some seasons for the "
             "first time. With a year of history they usually earn more."
         )
-    if (ahead := int((nights > end + 7).sum())) > _ENOUGH_ROUNDS:
+    if (ahead := int((nights > end + 7).sum())) > ENOUGH_ROUNDS:
         yield (
             f"{ahead:,} scored nights were still on sale when the log ended. Their late requests and cancellations are "
             f"missing, which counts against a rule that waits for them. To leave them out: --to {day_of(end - 1)}."

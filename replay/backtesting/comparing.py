@@ -50,14 +50,10 @@ def by_windows(
         if progress is not None:
             progress(done, len(rounds))
     played = scored[log.history.round_of]
-    part, first_come, capacities = (
-        log.take(played),
-        joined(plays["first_come"]).accepted,
-        np.full(len(rounds), setup.capacity),
-    )
-    return Comparison(
-        played, {rule: Replay(part, latest[rule], joined(plays[rule]), first_come, capacities) for rule in rules}
-    )
+    part, capacities = log.take(played), np.full(len(rounds), setup.capacity)
+    first_come = joined(plays["first_come"]).accepted
+    replays = {rule: Replay(part, latest[rule], joined(plays[rule]), first_come, capacities) for rule in rules}
+    return Comparison(played, replays)
 
 
 def by_calendars(log: Log, scored: Bools, rules: list[str], setup: Setup, progress: Progress | None) -> Comparison:
@@ -69,10 +65,8 @@ def by_calendars(log: Log, scored: Bools, rules: list[str], setup: Setup, progre
     first_come, bookings = outcomes["first_come"].play.accepted, Bookings.of(part)
     capacities = np.full(len(part.labels if bookings is None else bookings.pools), setup.capacity)
     if bookings is None:
-        return Comparison(
-            played,
-            {rule: Replay(part, each.policy, each.play, first_come, capacities) for rule, each in outcomes.items()},
-        )
+        replays = {rule: Replay(part, own.policy, own.play, first_come, capacities) for rule, own in outcomes.items()}
+        return Comparison(played, replays)
     prophet, compared = hindsight(bookings, part.history.values, capacities), Comparison(played, {})
     for rule, each in outcomes.items():
         walk_cost = setup.walk_cost if setup.overbooks(rule) else None

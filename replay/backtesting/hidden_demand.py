@@ -25,7 +25,7 @@ class Estimate:
     gain: Gain
 
 
-def estimated(
+def estimate(
     log: Log, scored: Bools, compared: Comparison, setup: Setup, progress: Progress | None
 ) -> Estimate | None:
     """A second backtest, of `adaptive` or else the best fitted rule. None unless the scored rounds are cut off."""

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from firstk.basics.arrays import Bools, Floats
-from firstk.basics.times import DAY_SECONDS, check_date, timestamp
+from firstk.basics.times import DAY_SECONDS, check_date, day_number, timestamp
 from firstk.errors import InputError
 from firstk.fitting.auto import LARGEST_WINDOW, default_window
 from firstk.fitting.playing.trials import Chronology
@@ -49,8 +49,8 @@ def split(
     log: Log, past: Chronology, method: Method, window: int | None, first: date | str | None, last: date | str | None
 ) -> Split:
     """Without `first`, the first `window` rounds go unscored. A calendar would like a year's, and gets half at most."""
-    rounds, dated = len(log.labels), all("-" in label and timestamp(label) is not None for label in log.labels)
-    order = np.arange(rounds) if dated else past.order
+    rounds = len(log.labels)
+    order = past.order if _dates(log) is None else np.arange(rounds)
     scored = np.ones(rounds, bool)
     if first is not None:
         scored = _days(log) >= _day(first, "--from")
@@ -71,14 +71,19 @@ def split(
 
 
 def _day(day: date | str, what: str) -> float:
-    return (timestamp(check_date(day, what)) or 0.0) / DAY_SECONDS
+    return day_number(check_date(day, what))
+
+
+def _dates(log: Log) -> Floats | None:
+    """Of the rounds, in days since 1970, if every label is one."""
+    stamps = [timestamp(label) if "-" in label else None for label in log.labels]
+    return None if None in stamps else np.array(stamps, np.float64) // DAY_SECONDS
 
 
 def _days(log: Log) -> Floats:
     """Each round's date, or else that of its first arrival."""
-    stamps = [timestamp(label) if "-" in label else None for label in log.labels]
-    if None not in stamps:
-        return np.array(stamps, np.float64) // DAY_SECONDS
+    if (dates := _dates(log)) is not None:
+        return dates
     if log.stamps is None:
         raise InputError(f"{log.source}: --from and --to need dates, as --round or --time. Use --window instead.")
     return np.floor(log.wall_days(log.stamps[log.history.starts[:-1]]))

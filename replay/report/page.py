@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib.resources
 import os
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
@@ -20,6 +20,13 @@ from firstk.replay.report.summary import Summary
 from firstk.replay.scoring.diagnostics import FALSE_ALARM_RATE
 from firstk.replay.scoring.results import BookingReplay, Replay
 from firstk.theory import gamma
+
+
+class _Row(NamedTuple):
+    name: str
+    value: float
+    share: float
+    range: tuple[float, float] | None = None
 
 
 def render(result: Replay | Backtest) -> str:
@@ -58,26 +65,16 @@ def render(result: Replay | Backtest) -> str:
     return environment.from_string(template).render(context)
 
 
-def _rules(result: Replay | Backtest, name: str) -> list[dict[str, Any]]:
+def _rules(result: Replay | Backtest, name: str) -> list[_Row]:
     if isinstance(result, Backtest):
-        rows = [
-            {"name": rule, "value": each.value, "share": each.share, "range": (each.low, each.high)}
-            for rule, each in result.rules.items()
-        ]
+        rows = [_Row(rule, each.value, each.share, (each.low, each.high)) for rule, each in result.rules.items()]
     else:
-        rows = [{"name": name, "value": result.value, "share": result.share, "range": None}]
+        rows = [_Row(name, result.value, result.share)]
         if (mixed := result.shuffled) is not None:
-            value, span = mixed.share * result.prophet, (mixed.low, mixed.high)
-            rows.append({"name": "the same in random orders", "value": value, "share": mixed.share, "range": span})
-        rows.append(
-            {
-                "name": "first_come",
-                "value": result.first_come,
-                "share": result.share_of(result.first_come),
-                "range": None,
-            }
-        )
-    return sorted(rows, key=lambda row: -row["share"])
+            span = mixed.low, mixed.high
+            rows.append(_Row("the same in random orders", mixed.share * result.prophet, mixed.share, span))
+        rows.append(_Row("first_come", result.first_come, result.share_of(result.first_come)))
+    return sorted(rows, key=lambda row: -row.share)
 
 
 def _of_bookings(shown: BookingReplay, name: str, unit: str) -> dict[str, Any]:

@@ -29,10 +29,8 @@ class Summary:
     def __init__(self, result: Replay | Backtest) -> None:
         self.backtest = result if isinstance(result, Backtest) else None
         if isinstance(result, Backtest):
-            self.name, others = (
-                result.recommended,
-                [rule for rule in result.rules if rule not in ("first_come", "auto")],
-            )
+            self.name = result.recommended
+            others = [rule for rule in result.rules if rule not in ("first_come", "auto")]
             if self.name == "first_come" and others:
                 best = max(reversed(others), key=lambda rule: result.rules[rule].value)
                 self.name = best if result.estimate is None else result.estimate.rule
@@ -47,13 +45,8 @@ class Summary:
     @property
     def headline(self) -> str:
         shown = self.shown
-        who = (
-            f"The rule {self.name}"
-            if self.backtest
-            else "The ledger's decisions"
-            if shown.as_recorded
-            else "The policy"
-        )
+        who = "The ledger's decisions" if shown.as_recorded else "The policy"
+        who = f"The rule {self.name}" if self.backtest else who
         if shown.policy.lower_is_better:
             verb = "accepted" if shown.as_recorded else "would have accepted"
             return f"{who} {verb} {_against(shown.gain, 'of the best applicants ')}"

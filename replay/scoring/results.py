@@ -50,29 +50,29 @@ class Shuffled:
     order_cost: float
 
 
+@attrs.define(eq=False, slots=False, repr=False)
 class Replay:
     """Totals over all rounds. Where lower is better, values count the best k applicants accepted."""
 
-    prophet_kind = "exact"
+    log: Log
+    policy: Policy
+    play: Play = attrs.field(alias="played")
+    first_come_accepted: Bools = attrs.field(alias="first_come")
+    capacities: Ints
+    as_recorded: bool = False
+    shuffled: Shuffled | None = attrs.field(default=None, init=False)
 
-    def __init__(
-        self,
-        log: Log,
-        policy: Policy,
-        played: Play,
-        first_come: Bools,
-        capacities: Ints,
-        as_recorded: bool = False,
-    ) -> None:
-        self.log, self.policy, self.play, self.capacities = log, policy, played, capacities
-        self.as_recorded, self.first_come_accepted = as_recorded, first_come
-        self.shuffled: Shuffled | None = None
-        self.accepted, self.returned = int(played.accepted.sum()), int((played.accepted & ~self.stayed).sum())
+    def __attrs_post_init__(self) -> None:
+        self.accepted, self.returned = int(self.play.accepted.sum()), int((self.play.accepted & ~self.stayed).sum())
         self.round_values, self.round_prophets, self.round_first_come = self._scores()
-        self.rounds, self.arrivals, self.skipped = len(log.labels), log.arrivals, log.skipped
+        self.rounds, self.arrivals, self.skipped = len(self.log.labels), self.log.arrivals, self.log.skipped
         self.value, self.prophet = float(self.round_values.sum()), float(self.round_prophets.sum())
         self.first_come = float(self.round_first_come.sum())
         self.share = self.share_of(self.value)
+
+    @property
+    def prophet_kind(self) -> str:
+        return "exact"
 
     @property
     def labels(self) -> list[str]:
@@ -184,12 +184,8 @@ class Replay:
     def _split(self, rows: Ints, rounds: Ints, missed: Floats, worth: Floats, merit: Floats) -> list[Floats]:
         """The parts of `Gap` by round. Of each row, the prophet takes `missed` more units than the policy did."""
         order = np.lexsort((merit, rounds))
-        rounds, missed, worth, late = (
-            rounds[order],
-            missed[order],
-            worth[order],
-            self.play.reasons[rows[order]] == SOLD_OUT,
-        )
+        rounds, missed, worth = rounds[order], missed[order], worth[order]
+        late = self.play.reasons[rows[order]] == SOLD_OUT
 
         def total(amounts: Floats) -> Floats:
             return np.bincount(rounds, amounts, len(self.labels)).astype(np.float64)
@@ -203,31 +199,35 @@ class Replay:
         return [total(unsold * worth) + np.minimum(spare, 0) * mean_extra, total(loss * late), total(loss * ~late)]
 
 
+@attrs.define(eq=False, slots=False, repr=False)
 class BookingReplay(Replay):
     """Of stays and parties. A booking's value is spread over its units, so each night or pool has its part.
 
     `capacities` has an entry for each of those. A unit that is kept beyond capacity is walked, at `walk_cost`.
     """
 
-    def __init__(
-        self,
-        log: Log,
-        policy: Policy,
-        played: Play,
-        first_come: Bools,
-        capacities: Ints,
-        bookings: Bookings,
-        prophet: Hindsight,
-        walk_cost: float | Floats | None = None,
-        as_recorded: bool = False,
-    ) -> None:
-        self.bookings, self._hindsight, self.walk_cost = bookings, prophet, walk_cost
-        self.prophet_kind = "exact" if prophet.exact else "LP bound"
-        self.rates = log.history.values / bookings.sizes
-        super().__init__(log, policy, played, first_come, capacities, as_recorded)
-        self.round_walked = self._walked(played.accepted)
-        self.walked = None if walk_cost is None else int(self.round_walked.sum())
+    bookings: Bookings
+    _hindsight: Hindsight = attrs.field(alias="prophet")
+    walk_cost: float | Floats | None = None
+    as_recorded: bool = False
+
+    @property
+    def prophet_kind(self) -> str:
+        return "exact" if self._hindsight.exact else "LP bound"
+
+    @functools.cached_property
+    def rates(self) -> Floats:
+        """Each arrival's value for a unit and a night."""
+        return self.log.history.values / self.bookings.sizes
+
+    @functools.cached_property
+    def round_walked(self) -> Floats:
+        return self._walked(self.play.accepted)
+
+    @property
+    def walked(self) -> int | None:
         """None unless it overbooks."""
+        return None if self.walk_cost is None else int(self.round_walked.sum())
 
     @property
     def labels(self) -> list[str]:
