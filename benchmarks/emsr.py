@@ -6,6 +6,7 @@ import numpy as np
 import revmng
 
 from firstk.basics.arrays import Floats, Ints
+from firstk.basics.times import YEAR_DAYS
 from firstk.calendar.demand.stays import Stays
 from firstk.fitting.playing.trials import Chronology
 
@@ -66,8 +67,8 @@ def refitted(stays: Stays, first_night: int, capacity: int, every_days: float = 
     limits: dict[tuple[int, float], Limits] = {}
     for night, refit, value in zip(scored.start.tolist(), refits.tolist(), scored.value.tolist(), strict=True):
         if (night, refit) not in limits:
-            low = max(night - 364 - NIGHTS_AROUND, by_start.start[0])
-            high = max(low, min(night - 364 + NIGHTS_AROUND, int(refit)))
+            low = max(night - YEAR_DAYS - NIGHTS_AROUND, by_start.start[0])
+            high = max(low, min(night - YEAR_DAYS + NIGHTS_AROUND, int(refit)))
             like = by_start.take(np.arange(*by_start.start.searchsorted([low, high])))
             like = like.take(like.start - like.time <= night - refit)
             limits[night, refit] = Limits(like.value, like.start - low, high - low, capacity - sold.get(night, 0))

@@ -15,7 +15,7 @@ import attrs
 import numpy as np
 
 from benchmarks.generated_hotels import HOTELS, Hotel
-from firstk.basics.times import DAY_SECONDS
+from firstk.basics.times import DAY_SECONDS, YEAR_DAYS
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.pricing import Outlook, foresee, price_nights
 from firstk.calendar.refitting import PRICED_NIGHTS
@@ -76,7 +76,7 @@ class Seller:
 
     def _table(self, night: int, day: int, lefts: range) -> list[float]:
         while night >= self.as_of + PRICED_NIGHTS:
-            night, day = night - 364, day - 364
+            night, day = night - YEAR_DAYS, day - YEAR_DAYS
         policy: Policy = self.policies[night - self.as_of]
         if policy.schedule is None:
             return [policy.threshold] * len(lefts)

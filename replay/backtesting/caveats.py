@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from firstk.basics.times import day_of
+from firstk.basics.times import YEAR_DAYS, day_of
 from firstk.calendar.demand.unconstraining import cut_off_warning, unconstrain
 from firstk.fitting.playing.trials import Chronology
 from firstk.policy import Policy
@@ -17,8 +17,6 @@ from firstk.replay.playing.bookings import play_bookings
 from firstk.replay.reading import Log
 from firstk.replay.scoring.diagnostics import ENOUGH_ROUNDS
 from firstk.replay.scoring.results import BookingReplay, Replay
-
-_YEAR_DAYS = 364
 
 
 def of(log: Log, past: Chronology, plan: Split, compared: Comparison, setup: Setup, cut_off: bool) -> Iterator[str]:
@@ -57,7 +55,7 @@ def _of_calendars(log: Log, plan: Split, compared: Comparison, setup: Setup) -> 
         yield unconstrain(history, setup.capacity, end + 1).note or "No demand was added: there is no history."
     elif piled := cut_off_warning(history, setup.capacity):
         yield piled
-    if (days := max(0, nights[0] - log.nights[0])) < _YEAR_DAYS:
+    if (days := max(0, nights[0] - log.nights[0])) < YEAR_DAYS:
         yield (
             f"The history begins {days} days before the first scored night, so the rules meet some seasons for the "
             "first time. With a year of history they usually earn more."

@@ -25,9 +25,7 @@ class Estimate:
     gain: Gain
 
 
-def estimate(
-    log: Log, scored: Bools, compared: Comparison, setup: Setup, progress: Progress | None
-) -> Estimate | None:
+def estimate(log: Log, scored: Bools, compared: Comparison, setup: Setup, progress: Progress | None) -> Estimate | None:
     """A second backtest, of `adaptive` or else the best fitted rule. None unless the scored rounds are cut off."""
     fitted = {rule: each.value for rule, each in compared.replays.items() if rule != "first_come"}
     if not fitted or cut_off_warning(compared.replays["first_come"].log.stays(), setup.capacity) is None:

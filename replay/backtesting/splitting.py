@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from firstk.basics.arrays import Bools, Floats
-from firstk.basics.times import DAY_SECONDS, check_date, day_number, timestamp
+from firstk.basics.times import DAY_SECONDS, YEAR_DAYS, check_date, day_number, timestamp
 from firstk.errors import InputError
 from firstk.fitting.auto import LARGEST_WINDOW, default_window
 from firstk.fitting.playing.trials import Chronology
@@ -18,7 +18,6 @@ from firstk.replay.reading import Log
 
 Method = Literal["window", "calendar", "look_ahead"]
 
-_YEAR_DAYS = 364
 _SPARSEST_DAYS = 7
 _LEAST_BOOKABLE = 0.9
 
@@ -57,7 +56,7 @@ def split(
         window, asked = window or LARGEST_WINDOW, f"--from {first}"
     else:
         if window is None and method == "calendar":
-            window = max(1, min(rounds // 2, int((log.nights < log.nights[0] + _YEAR_DAYS).sum())))
+            window = max(1, min(rounds // 2, int((log.nights < log.nights[0] + YEAR_DAYS).sum())))
         window = window or default_window(rounds)
         scored[order[:window]], asked = False, f"a window of {window}"
     if last is not None:
