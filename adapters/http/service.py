@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import functools
 import math
 import time
 from collections.abc import Awaitable, Callable
@@ -21,6 +22,8 @@ from firstk.basics.times import Moment
 from firstk.calendar import Calendar, Refitter
 from firstk.errors import FirstkError, LedgerError
 
+_KEPT_CALENDARS = 32
+
 T = TypeVar("T")
 Handler = Callable[[Request], Awaitable[Any]]
 
@@ -28,6 +31,8 @@ Handler = Callable[[Request], Awaitable[Any]]
 class Service:
     def __init__(self, app: FastAPI, pools: Pools, tokens: Tokens, refitter: Refitter | None, timeout: float) -> None:
         self.app, self.pools, self.tokens, self._refitter = app, pools, tokens, refitter
+        self.calendar = functools.lru_cache(_KEPT_CALENDARS)(lambda name: Calendar(pools, name))
+        """By name. A calendar keeps the records that it has read."""
         self.metrics, self.readiness = Metrics(pools), Readiness(pools.ledger, timeout)
         self._timeout, self._last_outage = timeout, -math.inf
 

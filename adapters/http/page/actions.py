@@ -7,9 +7,8 @@ from typing import Any
 
 from firstk.adapters.http.page.wording import number_in
 from firstk.adapters.http.service import Service
-from firstk.basics.checks import check_calendar, check_pool
+from firstk.basics.checks import check_pool
 from firstk.basics.times import check_date
-from firstk.calendar import Calendar
 from firstk.errors import InputError, shown
 
 DONE = {
@@ -30,7 +29,7 @@ def perform(service: Service, form: Mapping[str, str], place: dict[str, str]) ->
     target: Any
     nights = []
     if "calendar" in form:
-        target = Calendar(service.pools, check_calendar(form["calendar"]))
+        target = service.calendar(form["calendar"])
         if action != "refit":
             first = check_date(form.get("from", ""), "from")
             nights = [first, check_date(form.get("to", first), "to")]

@@ -13,7 +13,7 @@ import attrs
 from firstk.adapters.http.page.wording import money, rough
 from firstk.basics.times import year_before
 from firstk.calendar import Calendar, CalendarStatus, Night
-from firstk.calendar.views.sales import NightPast, Past
+from firstk.calendar.views.sales import NightPast
 
 PICKUP_DAYS = 7
 WALK_RISK = 0.1
@@ -130,16 +130,15 @@ class Month:
         return {name: nights for name, nights in found.items() if nights}
 
 
-def cells_of(calendar: Calendar, past: Past, first: date, last: date, today: date) -> tuple[CalendarStatus, list[Cell]]:
+def cells_of(calendar: Calendar, first: date, last: date, today: date) -> tuple[CalendarStatus, list[Cell]]:
     status = calendar.show(first, last)
-    pasts = past.nights(calendar.settings, [night.night for night in status.nights])
-    pairs = zip(status.nights, pasts, strict=True)
+    pairs = zip(status.nights, calendar.sales(first, last), strict=True)
     return status, [Cell(night, its_past, (night.night - today).days) for night, its_past in pairs]
 
 
-def month_of(calendar: Calendar, past: Past, within: date | None) -> Month:
+def month_of(calendar: Calendar, within: date | None) -> Month:
     """The month of that day, or else of today."""
     today = calendar.settings.day_of(calendar.present())
     first = (within or today).replace(day=1)
-    status, cells = cells_of(calendar, past, first, first.replace(day=monthrange(first.year, first.month)[1]), today)
+    status, cells = cells_of(calendar, first, first.replace(day=monthrange(first.year, first.month)[1]), today)
     return Month(status, today, cells)

@@ -18,7 +18,6 @@ from firstk.adapters.http.bodies import body_of
 from firstk.adapters.http.page import actions, sessions, views, wording
 from firstk.adapters.http.problems import status_and_headers
 from firstk.adapters.http.service import Service
-from firstk.calendar.views.sales import Past
 from firstk.errors import FirstkError
 
 _MAX_FORM_BYTES = 2**14
@@ -47,14 +46,14 @@ _templates.globals.update(link=wording.link, style=Markup(_STYLE))
 
 
 def add_routes(service: Service) -> None:
-    tokens, past = service.tokens, Past(service.pools)
+    tokens = service.tokens
 
     async def show(request: Request, visitor: sessions.Visitor, error: FirstkError | None) -> Response:
         """What the query asks for, under the `error` of a form; or the error that keeps it from being shown."""
         query = dict(request.query_params)
         try:
             tokens.check(request, "user", visitor.role)
-            template, context = await service.on_thread(lambda: views.view_of(service.pools, past, query))
+            template, context = await service.on_thread(lambda: views.view_of(service, query))
             error = cause = error or context.get("error")
         except FirstkError as refusal:
             service.note(refusal)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import UTC, date, timedelta, tzinfo
 from typing import Any
 
@@ -11,14 +11,14 @@ from firstk.adapters.http.page import charts
 from firstk.adapters.http.page.months import PICKUP_DAYS, cells_of, month_of
 from firstk.adapters.http.page.wording import number_in
 from firstk.adapters.http.routes.pools import page_of_pools
+from firstk.adapters.http.service import Service
 from firstk.allocation.pools import Pools
 from firstk.basics.checks import check_id, check_pool, check_value
 from firstk.basics.times import DAY_SECONDS, check_date, iso
 from firstk.calendar import Calendar
-from firstk.calendar.views.sales import Past
 from firstk.core.answers import decision_of
 from firstk.core.calendars import night_of
-from firstk.core.records import uses_of
+from firstk.core.records import Record, uses_of
 from firstk.errors import FirstkError, InputError, LedgerError, NotFoundError, shown
 
 Query = Mapping[str, str]
@@ -35,7 +35,8 @@ def place_of(query: Query) -> dict[str, str]:
     return {name: query[name] for name in _PLACE if name in query}
 
 
-def view_of(pools: Pools, past: Past, query: Query) -> View:
+def view_of(service: Service, query: Query) -> View:
+    pools = service.pools
     if "id" in query:
         return _bookings(pools, query)
     if query.get("view") == "quote":
@@ -44,13 +45,14 @@ def view_of(pools: Pools, past: Past, query: Query) -> View:
         name = check_pool(query["pool"])
         if (owner := pools.desk.pool(name).terms.calendar) is None:
             return _pool(pools, name)
-        return _night(Calendar(pools, owner), past, night_of(name))
+        return _night(service.calendar(owner), night_of(name))
     if "calendar" in query and "night" in query:
-        return _night(Calendar(pools, query["calendar"]), past, check_date(query["night"], "night"))
-    return _overview(pools, past, query)
+        return _night(service.calendar(query["calendar"]), check_date(query["night"], "night"))
+    return _overview(service, query)
 
 
-def _overview(pools: Pools, past: Past, query: Query) -> View:
+def _overview(service: Service, query: Query) -> View:
+    pools = service.pools
     try:
         within = check_date(f"{query['month']}-01") if query.get("month") else None
     except InputError:
@@ -63,7 +65,7 @@ def _overview(pools: Pools, past: Past, query: Query) -> View:
             pools, _PAGE_POOLS, query.get("after", ""), query.get("prefix", ""), night=False
         )
         listed = [name for name in sorted(names) if name > query.get("calendars_after", "")]
-    months = [month_of(Calendar(pools, name), past, within) for name in listed[:_PAGE_CALENDARS]]
+    months = [month_of(service.calendar(name), within) for name in listed[:_PAGE_CALENDARS]]
     return "overview.html", {
         "months": months,
         "calendars": names,
@@ -74,14 +76,14 @@ def _overview(pools: Pools, past: Past, query: Query) -> View:
     }
 
 
-def _night(calendar: Calendar, past: Past, night: date) -> View:
+def _night(calendar: Calendar, night: date) -> View:
     pools, settings, now = calendar.pools, calendar.settings, calendar.present()
-    status, (cell,) = cells_of(calendar, past, night, night, settings.day_of(now))
-    seq = pools.ledger.state(cell.night.pool).seq if cell.night.open else -1
-    prices, changes = past.prices(settings, night, seq), past.changes(settings, night, seq)
+    status, (cell,) = cells_of(calendar, night, night, settings.day_of(now))
+    timeline = calendar.timeline(night)
+    prices, changes = timeline.prices, timeline.changes
     ahead = min([(settings.midnight(night) - now) / DAY_SECONDS, *(ahead for ahead, _ in prices)])
     days = charts.days_shown(cell.past, cell.days_to_go)
-    first = min((move.seq for move in cell.past.moves[-_LATEST_RECORDS:]), default=None)
+    latest = timeline.bookings[-_LATEST_RECORDS:]
     return "night.html", {
         "status": status,
         "cell": cell,
@@ -91,7 +93,7 @@ def _night(calendar: Calendar, past: Past, night: date) -> View:
         "prices": charts.price_history(
             [*prices, (ahead, None if cell.stopped else cell.night.price)], cell.past.moves, days
         ),
-        "latest": [] if first is None else _latest(pools, cell.night.pool, first - 1, seq),
+        "latest": _latest(cell.night.pool, pools.ledger.records(cell.night.pool, latest[0].seq - 1) if latest else []),
         "changes": [each for each in changes if each.kind not in ("open", "reprice", "allow")][::-1][:_LATEST_RECORDS],
         "zone": settings.zone,
     }
@@ -103,17 +105,17 @@ def _pool(pools: Pools, name: str) -> View:
     return "pool.html", {
         "pool": status,
         "policy": pools.desk.pool(name).terms.policy,
-        "latest": _latest(pools, name, max(-1, status.seq - _LATEST_RECORDS), status.seq),
+        "latest": _latest(name, records[-_LATEST_RECORDS:]),
         "changes": [each for each in records if each.id is None][::-1][:_LATEST_RECORDS],
         "zone": UTC,
     }
 
 
-def _latest(pools: Pools, pool: str, after: int, last: int) -> list[dict[str, Any]]:
+def _latest(pool: str, records: Iterable[Record]) -> list[dict[str, Any]]:
     """The records about bookings, newest first, each decision with the answer that it gave."""
     return [
         {"record": record, "decision": decision_of(pool, record) if record.kind == "decision" else None}
-        for record in reversed(pools.ledger.page(pool, after, last - after))
+        for record in reversed(list(records))
         if record.id is not None
     ]
 

@@ -26,7 +26,7 @@ def add_routes(service: Service) -> None:
     pools, route = service.pools, service.route
 
     async def with_calendar(request: Request, work: Callable[[Calendar], Any]) -> Any:
-        return await service.on_thread(lambda: work(Calendar(pools, calendar_of(request))))
+        return await service.on_thread(lambda: work(service.calendar(calendar_of(request))))
 
     async def steer(request: Request, change: Callable[..., None], *settings: str) -> Any:
         """Call `change` with the calendar, these fields of the body and its nights, and show those nights."""
@@ -44,7 +44,7 @@ def add_routes(service: Service) -> None:
     async def list_calendars(request: Request) -> Any:
         """Each calendar's settings and the age of its prices, without its nights."""
         return await service.on_thread(
-            lambda: {"calendars": [_headline(Calendar(pools, name)) for name in pools.ledger.calendars()]}
+            lambda: {"calendars": [_headline(service.calendar(name)) for name in pools.ledger.calendars()]}
         )
 
     @route("GET", "/calendars/{calendar}", schemas.CALENDAR, query=schemas.NIGHT_FILTERS)

@@ -1,6 +1,6 @@
 import re
 import shutil
-from datetime import date, timedelta
+from datetime import date
 from math import inf
 
 import pytest
@@ -13,7 +13,6 @@ from firstk import Calendar, Policy, Pools, archive
 from firstk.adapters.http import create_app
 from firstk.adapters.http.page import sessions
 from firstk.calendar.demand.stays import Stays
-from firstk.calendar.views.sales import Past
 from tests.support.http import ADMIN, USER, hosted
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -61,20 +60,10 @@ def type_in(page, label, text):
         page.keyboard.press("Enter")
 
 
-def test_a_nights_past(calendar, client, clock, tmp_path):
-    past, settings = Past(calendar.pools), calendar.settings
-    (night,) = past.nights(settings, [NIGHT])
-    assert [night.curve.at(days) for days in (30, 29, 20, 18, 0)] == [0, 2, 3, 2, 2]
-    assert [night.earlier.at(days) for days in (41, 40, 20, 5, 2)] == [0, 1, 2, 3, 2]
-    assert sum(move.money for move in night.moves) == 300 and night.demand.at(0) == 3
-    assert [price for _, price in past.prices(settings, NIGHT, 0)] == [0, 0, 120, 120]
+def test_an_archived_night_is_still_shown(calendar, client, clock, tmp_path):
     calendar.offer("late", 130, NIGHT)
-    again, next_year = past.nights(settings, [NIGHT, NIGHT + timedelta(364)])
-    assert again.curve.at(0) == 3 and next_year.earlier == again.curve
     clock.now += 30 * 86_400
     archive(calendar.pools, tmp_path / "old.jsonl", before="2027-02-05")
-    (archived,) = past.nights(settings, [NIGHT])
-    assert archived.curve == again.curve and sum(move.money for move in archived.moves) == 430
     assert "3 of 4" in client.get("", params={"calendar": NAME, "night": NIGHT}, headers=USER).text
 
 
