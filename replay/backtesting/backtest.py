@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import Any
+from typing import Any, Unpack
 
 import attrs
 import polars as pl
@@ -21,7 +21,7 @@ from firstk.replay.backtesting import caveats, comparing, hidden_demand
 from firstk.replay.backtesting.calendar_run import DEFAULT_CALENDAR, Progress, Setup
 from firstk.replay.backtesting.hidden_demand import Estimate
 from firstk.replay.backtesting.splitting import Method, split, suits_a_calendar
-from firstk.replay.reading import Log, read_log
+from firstk.replay.reading import Log, LogOptions, read_log
 from firstk.replay.scoring.diagnostics import Finding, diagnose
 from firstk.replay.scoring.gains import Gain, share_intervals
 from firstk.replay.scoring.results import BookingReplay, Replay
@@ -130,16 +130,17 @@ def backtest(
     overbook: int = 0,
     walk_cost: float | None = None,
     calendar: str = DEFAULT_CALENDAR,
-    **reading: Any,
+    pool: str | None = None,
+    **reading: Unpack[LogOptions],
 ) -> Backtest:
     """Score the rounds from `first` to `last`, or those after the first `window`, for `rules` and `first_come`.
 
     Stays, and dated rounds that overlap in time, are played by calendars of the name `calendar`. `progress` is told
-    the steps done and the steps in all. `log` and `reading` go to `read_log`. docs/replay.md explains the rest.
+    the steps done and the steps in all. `log`, `pool` and `reading` go to `read_log`. docs/replay.md explains the rest.
     """
     capacity, window = check_capacity(capacity), None if window is None else check_whole(window, "window")
     setup = Setup(capacity, refit_every, sold_only, overbook, walk_cost, seed, calendar)
-    read = read_log(log, **reading)
+    read = read_log(log, pool=pool, **reading)
     past = Chronology(read.history, look_ahead)
     names, with_auto = _rules(read, rules, static_only, lower_is_better)
     method = _method(read, past, names, setup, look_ahead, lower_is_better)

@@ -14,7 +14,6 @@ from firstk.fitting.rules import FITTERS
 from firstk.policy import Policy
 from firstk.replay.backtesting.calendar_run import CalendarRun, Progress, Setup, bookable
 from firstk.replay.reading import Log
-from firstk.replay.reading.bookings import Bookings
 from firstk.replay.scoring.hindsight import hindsight
 from firstk.replay.scoring.results import BookingReplay, Replay
 
@@ -62,7 +61,7 @@ def by_calendars(log: Log, scored: Bools, rules: list[str], setup: Setup, progre
     if not (played := in_scored & bookable(log)).any():
         raise InputError(f"{log.source}: every scored arrival comes after its first night. Check --round and --time.")
     outcomes, part = CalendarRun(log, played, ~in_scored, setup).play(rules, progress), log.take(played)
-    first_come, bookings = outcomes["first_come"].play.accepted, Bookings.of(part)
+    first_come, bookings = outcomes["first_come"].play.accepted, part.bookings
     capacities = np.full(len(part.labels if bookings is None else bookings.pools), setup.capacity)
     if bookings is None:
         replays = {rule: Replay(part, own.policy, own.play, first_come, capacities) for rule, own in outcomes.items()}

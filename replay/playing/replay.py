@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from datetime import UTC
-from typing import Any
+from typing import Any, Unpack
 
 import attrs
 import numpy as np
@@ -20,8 +20,7 @@ from firstk.forecast.history import History
 from firstk.policy import Policy
 from firstk.policy.schedule import DATED_CLOCKS
 from firstk.replay.playing.bookings import play_bookings
-from firstk.replay.reading import Log, read_log
-from firstk.replay.reading.bookings import Bookings
+from firstk.replay.reading import Log, LogOptions, read_log
 from firstk.replay.reading.log import DEFAULT_SEED
 from firstk.replay.scoring.hindsight import hindsight
 from firstk.replay.scoring.results import BookingReplay, Replay, Shuffled
@@ -35,7 +34,7 @@ def replay(
     pool: str | None = None,
     origin: Moment | None = None,
     shuffle: int = 0,
-    **reading: Any,
+    **reading: Unpack[LogOptions],
 ) -> Replay:
     """Play every round of a log with `policy`; with none, score a ledger's decisions as they were made.
 
@@ -49,7 +48,7 @@ def replay(
     if policy is not None and policy.schedule is not None:
         read = read.dated_in(policy.timezone)
     zero = None if origin is None else check_moment(origin, zone=UTC if policy is None else zone_of(policy))
-    recorded, bookings = read.recorded, Bookings.of(read)
+    recorded, bookings = read.recorded, read.bookings
 
     def run(policy: Policy, capacities: Ints) -> Play:
         history = _clocked(read, policy, zero)
