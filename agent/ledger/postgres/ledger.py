@@ -20,9 +20,9 @@ from firstk.core.state import PoolState, Step
 from firstk.errors import InputError, LedgerError, NotFoundError, PoolBusyError
 from firstk.ledger import rows
 from firstk.ledger.base import PAGE_RECORDS, Fate, Now, Work
-from firstk.ledger.postgres import hosts
 from firstk.ledger.postgres.connections import Connections, OwnSession
 from firstk.ledger.postgres.failures import may_pass, translated
+from firstk.ledger.postgres.joining import joined
 from firstk.ledger.postgres.sessions import Session
 from firstk.ledger.postgres.statements import LEDGER_LOCK, array, as_arrays, known_arrays, milliseconds, statements
 from firstk.ledger.postgres.tables import Tables
@@ -134,7 +134,7 @@ class PostgresLedger(SqlLedger[Session]):
             return work(snapshot)
 
         try:
-            with hosts.joined(connection, self.timeout, self._sql["identity"], self._identity) as host:
+            with joined(connection, self.timeout, self._sql["identity"], self._identity) as host:
                 host.defer(self._sql["lock"], array(self._keys_of(host, scope)), None)
                 if steps := self._work(host, scope, now, once_durable, writer).steps:
                     host.commit_durably()

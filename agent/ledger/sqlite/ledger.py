@@ -24,7 +24,7 @@ from firstk.ledger import rows, schema
 from firstk.ledger.base import Now, Work
 from firstk.ledger.sql import STATEMENTS, Keyed, SqlLedger
 from firstk.ledger.sqlite import files
-from firstk.ledger.sqlite.pins import Pin
+from firstk.ledger.sqlite.file_locks import FileLocks
 
 T = TypeVar("T")
 
@@ -79,7 +79,7 @@ class SqliteLedger(SqlLedger[sqlite3.Connection]):
         self._timeout = timeout
         self._lock = threading.RLock()
         self._connection: sqlite3.Connection | None = None
-        self._unheld: Pin | None = None
+        self._unheld: FileLocks | None = None
         self._pages = 0
         self._copy: tempfile.TemporaryDirectory[str] | None = None
         """Where a ledger that cannot be written is read from."""
@@ -249,13 +249,13 @@ class SqliteLedger(SqlLedger[sqlite3.Connection]):
 
     def _reconnect(self) -> sqlite3.Connection:
         self._check_open()
-        self._unheld = pin = Pin(self._path)
+        self._unheld = locks = FileLocks(self._path)
         try:
             self._connection = self._connect()
         except BaseException:
-            pin.release_around(lambda: None)
+            locks.release_around(lambda: None)
             raise
-        self._let_go = weakref.finalize(self, pin.release_around, self._connection.close)
+        self._let_go = weakref.finalize(self, locks.release_around, self._connection.close)
         self._let_go.atexit = False  # another thread may still be deciding
         # Short-lived processes never write enough to reach a checkpoint, so count what they left.
         with contextlib.suppress(OSError):

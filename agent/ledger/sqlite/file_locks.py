@@ -33,7 +33,7 @@ _lock = threading.RLock()
 _files: dict[tuple[int, int], _File] = {}
 
 
-class Pin:
+class FileLocks:
     """Made before its connection, since closing these descriptors would itself drop that one's locks."""
 
     def __init__(self, path: Path) -> None:
