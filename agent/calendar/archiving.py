@@ -123,9 +123,10 @@ def _remove(pools: Pools, names: list[str], calendars: list[Settings]) -> None:
     def work(batch: Batch) -> None:
         batch.commit.archived = [name for name in names if not batch.pools[name].state.summary.archived]
         for settings in owners:
-            from firstk.calendar.learning import ARCHIVED, Memory
+            from firstk.calendar.books import archived_with
+            from firstk.calendar.histories import ARCHIVED
 
             records = [pair for pair in claimed[settings.name] if pair[0] in batch.commit.archived]
-            batch.commit.documents[settings.name, ARCHIVED] = Memory(ledger, settings).archived_with(records)
+            batch.commit.documents[settings.name, ARCHIVED] = archived_with(ledger, settings, records)
 
     pools.desk.update(Scope(going, documents=True), work)

@@ -12,8 +12,11 @@ from msgspec.structs import astuple
 
 from firstk.basics.checks import as_number, check_quantity
 from firstk.basics.times import check_moment, iso, timestamp
-from firstk.core.records import ACCEPTING, FORMAT_VERSION, Record
+from firstk.core.records import ACCEPTING, Record
 from firstk.errors import InputError, LedgerError, shown
+
+FORMAT_VERSION = 2
+"""Of exports and ledgers."""
 
 _DETAIL = {
     "open": ("pool", "seed_hash", "origin", "policy", "night_of"),

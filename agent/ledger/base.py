@@ -13,7 +13,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any, Self
 
 from firstk.basics import telemetry
-from firstk.core.records import FORMAT_VERSION, Record
+from firstk.core.export import FORMAT_VERSION
+from firstk.core.records import Record
 from firstk.core.snapshot import Commit, Key, Scope, Snapshot
 from firstk.core.state import PoolState, Step
 from firstk.errors import InputError, LedgerError, NotFoundError, shown

@@ -23,13 +23,11 @@ def copy_ledger(source: LedgerLike, target: LedgerLike) -> dict[str, int]:
         states = {pool: old.state(pool) for pool in (*old.pools(), *old.find_pools(archived=True))}
         for pool in states:
             if new.has(pool) and not _same(old, new, pool):
-                raise ConflictError(f"{new.location} already has a different pool {shown(pool)}. Nothing was copied.")
+                raise _taken(new, "pool", pool)
+        for each in set(old.calendars()) & set(new.calendars()):
+            if old.documents(each) != new.documents(each):
+                raise _taken(new, "calendar", each)
         documents = {(each, name): text for each in old.calendars() for name, text in old.documents(each).items()}
-        for calendar in set(old.calendars()) & set(new.calendars()):
-            if old.documents(calendar) != new.documents(calendar):
-                raise ConflictError(
-                    f"{new.location} already has a different calendar {shown(calendar)}. Nothing was copied."
-                )
         for pool, state in states.items():
             new.create(pool, old.seed(pool), itertools.islice(old.records(pool), state.seq + 1), state)
         # Last, so that a calendar cannot open a night in the copy that is still on its way.
@@ -40,6 +38,10 @@ def copy_ledger(source: LedgerLike, target: LedgerLike) -> dict[str, int]:
                     f"pool {shown(pool)} changed during the copy. Stop its writers and copy to an empty ledger."
                 )
         return {pool: state.seq + 1 for pool, state in states.items() if not state.summary.archived}
+
+
+def _taken(new: Ledger, what: str, name: str) -> ConflictError:
+    return ConflictError(f"{new.location} already has a different {what} {shown(name)}. Nothing was copied.")
 
 
 def _same_file(one: str, other: str) -> bool:

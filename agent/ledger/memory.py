@@ -36,7 +36,6 @@ class MemoryLedger(Ledger):
         self._lock = threading.RLock()
         self._pools: dict[str, _Pool] = {}
         self._claims: dict[tuple[str | None, str | None], str] = {}
-        self._claimed: dict[str, list[tuple[str, Record]]] = {}
         self._documents: dict[str, dict[str, str]] = {}
         self._feed: list[tuple[str, Record]] = []
         self._forked = False
@@ -64,13 +63,15 @@ class MemoryLedger(Ledger):
                 if (
                     pool.state.seq + 1 != record.seq
                     or record.id in pool.decisions
-                    or (record.calendar is not None and not self._claim(name, record))
+                    or (record.calendar is not None and (record.calendar, record.id) in self._claims)
                 ):
                     self._take_back(steps, step)
                     return False
                 pool.records.append(record)
                 pool.decisions[record.id] = record
                 pool.state = step.state
+                if record.calendar is not None:
+                    self._claims[record.calendar, record.id] = name
             return True
         finally:
             self._lock.release()
@@ -155,7 +156,8 @@ class MemoryLedger(Ledger):
 
     def claimed(self, calendar: str) -> list[tuple[str, Record]]:
         with self._lock:
-            return list(self._claimed.get(calendar, ()))
+            pools = self._pools.items()
+            return [(name, each) for name, pool in pools for each in pool.records if each.calendar == calendar]
 
     def calendars(self) -> list[str]:
         with self._lock:
@@ -179,7 +181,7 @@ class MemoryLedger(Ledger):
             else:
                 pool.holds[record.id] = record.expires
             if record.calendar is not None:
-                self._claim(name, record)
+                self._claims.setdefault((record.calendar, record.id), name)
         return pool
 
     def _archive(self, name: str) -> None:
@@ -187,24 +189,15 @@ class MemoryLedger(Ledger):
         state = replace(pool.state, summary=replace(pool.state.summary, archived=True))
         self._pools[name] = _Pool(pool.seed, state, pool.records[-1:], fed=1)
         self._claims = {key: first for key, first in self._claims.items() if first != name}
-        self._claimed = {key: [each for each in pairs if each[0] != name] for key, pairs in self._claimed.items()}
         # A place in the feed is never given again.
         self._feed = [("", pool.records[-1]) if entry[0] == name else entry for entry in self._feed]
-
-    def _claim(self, pool: str, record: Record) -> bool:
-        if record.kind == "decision" and (record.calendar, record.id) in self._claims:
-            return False
-        self._claims[record.calendar, record.id] = pool
-        self._claimed.setdefault(record.calendar or "", []).append((pool, record))
-        return True
 
     def _take_back(self, steps: Sequence[Step], refused: Step) -> None:
         for step in reversed(steps[: [each is refused for each in steps].index(True)]):
             pool, record = self._pools[step.terms.pool], step.record
             del pool.records[-1], pool.decisions[record.id]
             pool.state = step.before
-            if record.calendar is not None:
-                del self._claims[record.calendar, record.id], self._claimed[record.calendar][-1]
+            self._claims.pop((record.calendar, record.id), None)
 
     def _pool(self, pool: str) -> _Pool:
         if pool not in self._pools:

@@ -12,6 +12,7 @@ from msgspec.structs import astuple, replace
 from firstk.core.records import Record
 from firstk.core.state import PoolState, Summary
 from firstk.errors import LedgerError
+from firstk.policy import Learned
 
 COLUMNS = ", ".join(Record.__struct_fields__)
 SUMMARY = ", ".join(Summary.__struct_fields__)
@@ -32,10 +33,12 @@ def to_usual_row(record: Record) -> tuple[Any, ...] | None:
 
 
 def to_row(record: Record) -> tuple[Any, ...]:
-    row, learned = astuple(record), record.learned
-    if learned is None:
-        return row
-    return (*row[:_LEARNED], struct.pack(f"<{len(learned)}d", *learned), *row[_LEARNED + 1 :])
+    row = astuple(record)
+    return row if record.learned is None else (*row[:_LEARNED], pack(record.learned), *row[_LEARNED + 1 :])
+
+
+def pack(learned: Learned | None) -> bytes | None:
+    return None if learned is None else struct.pack(f"<{len(learned)}d", *learned)
 
 
 def to_record(row: Sequence[Any]) -> Record:
@@ -43,7 +46,7 @@ def to_record(row: Sequence[Any]) -> Record:
     return record if record.learned is None else replace(record, learned=_unpack(record.learned))
 
 
-def _unpack(blob: object) -> tuple[float, ...] | None:
+def _unpack(blob: object) -> Learned | None:
     """Anything but bytes gives numbers that no record has, so that an audit names this one."""
     if isinstance(blob, bytes):
         return struct.unpack_from(f"<{len(blob) // 8}d", blob)

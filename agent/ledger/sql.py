@@ -7,7 +7,7 @@ import contextlib
 import itertools
 import json
 import time
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, Generic, TypeVar
 
 from msgspec.structs import astuple, replace
@@ -124,8 +124,7 @@ class SqlLedger(Ledger, Generic[Db]):
         return [(row[0], row[1], rows.to_record(row[2:])) for row in found]
 
     def seed(self, pool: str) -> str:
-        found = self._select(pool, "seed")
-        if not found:
+        if not (found := self._select(pool, "seed")):
             raise self._unknown(pool)
         return str(found[0][0])
 
@@ -241,7 +240,7 @@ class SqlLedger(Ledger, Generic[Db]):
 
     def _store(self, db: Db, records: Keyed) -> None:
         self._insert(db, records)
-        holds: Mapping[tuple[int, str], float | None] = {
+        holds = {
             (key, record.id): record.expires
             for key, record in records
             if record.id is not None and (record.expires is not None or record.kind != "decision")

@@ -56,22 +56,21 @@ class OwnSession(Session):
         connection.add_notice_handler(lambda notice: warnings.append(notice.source_function))
         self._pg.enter_pipeline_mode()
         ((pid, self.standby, self.read_only),) = self.query(_NODE)
-        self._pooled = pid != self._pg.backend_pid  # a pooler makes one up, to catch cancellations
-        if not self._pooled:
+        if pid == self._pg.backend_pid:  # a pooler makes one up, to catch cancellations
             self.defer(_KEEPALIVE)
             self.ask(_SETTINGS, milliseconds(timeout), False)
-            self._prepares = True
+            self._ours_alone = True
 
     def begin(self) -> None:
         """A transaction of several round trips, from the first statement that is deferred."""
         if not self.began:
             self.began = True
-            settings = [(_SETTINGS, (milliseconds(self.timeout), True))] if self._pooled else []
+            settings = [] if self._ours_alone else [(_SETTINGS, (milliseconds(self.timeout), True))]
             self._deferred[:0] = [(b"BEGIN ISOLATION LEVEL READ COMMITTED", ()), *settings]
 
     def commit(self, *commands: Command) -> list[PGresult]:
         """End the transaction with these, or make them one. It returns their results only once that is durable."""
-        if self._pooled:
+        if not self._ours_alone:
             self.begin()
         first = len(self._deferred)
         self._deferred += commands
@@ -83,6 +82,10 @@ class OwnSession(Session):
         if "SyncRepWaitForLSN" in self._warnings:  # the function, as the words are in the server's language
             raise UnconfirmedError("the wait for a synchronous standby was cancelled")
         return results[first : first + len(commands)]
+
+    def fetch(self, statement: bytes, *values: Any) -> list[Any]:
+        """The rows of a query that is a transaction by itself."""
+        return self.rows(self.commit((statement, values))[0])
 
     def roll_back(self) -> None:
         self.began, self._deferred = False, []
@@ -138,7 +141,7 @@ class Connections:
         try:
             session = self.take(self._timeout)
             try:
-                session.commit((b"SELECT", ()))
+                session.fetch(b"SELECT")
             finally:
                 self.give_back(session)
         except psycopg.Error as error:

@@ -41,6 +41,6 @@ def _lacks_standby(session: OwnSession) -> bool:
     """A commit keeps its locks while it waits for one, so to the next writer that looks like a busy pool."""
     try:
         session.roll_back()
-        return session.commit((_STALLED, ()))[0].ntuples > 0
+        return bool(session.fetch(_STALLED))
     except psycopg.Error:
         return False

@@ -14,7 +14,8 @@ from typing import Any, TypeVar
 import psycopg
 from psycopg import errors
 
-from firstk.core.records import FORMAT_VERSION, Record
+from firstk.core.export import FORMAT_VERSION
+from firstk.core.records import Record
 from firstk.core.snapshot import Commit, Scope, Snapshot
 from firstk.core.state import PoolState, Step
 from firstk.errors import InputError, LedgerError, NotFoundError, PoolBusyError
@@ -52,7 +53,7 @@ class _Inside(threading.local):
 class PostgresLedger(SqlLedger[Session]):
     """Its tables, `firstk_*`, are in the first schema of the connection's search path."""
 
-    def __init__(self, url: str, *, create: bool = True, timeout: float = 30.0) -> None:
+    def __init__(self, url: str, *, create: bool, timeout: float) -> None:
         self._connections = Connections(url, timeout)
         self.location = self._connections.location
         self.timeout = timeout
@@ -185,9 +186,9 @@ class PostgresLedger(SqlLedger[Session]):
             return db.query(self._sql[statement], *values)
         if statement in _LONG:
             with db.unhurried(self._connections.answers):
-                return db.rows(db.commit((self._sql[statement], values))[0])
+                return db.fetch(self._sql[statement], *values)
         if statement in _UNCONFIRMED:
-            return db.rows(db.commit((self._sql[statement], values))[0])
+            return db.fetch(self._sql[statement], *values)
         db.need_primary()
         return db.rows(db.commit((self._sql[statement], values), (self._sql["confirm"], ()))[0])
 
@@ -315,7 +316,7 @@ class PostgresLedger(SqlLedger[Session]):
             tables.upgrade(self._connections.answers)
             self._check_version(tables.version())
         sql = statements(tables.words)
-        return sql, session.rows(session.commit((sql["identity"], ()))[0])
+        return sql, session.fetch(sql["identity"])
 
     def _before_fork(self) -> None:
         self._connections.before_fork()

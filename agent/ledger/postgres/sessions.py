@@ -43,7 +43,7 @@ class Session:
         self.connection, self.timeout = connection, timeout
         self._server_answers: Callable[[], bool] | None = None
         self._pg = connection.pgconn
-        self._prepares = False
+        self._ours_alone = False  # only then may settings and prepared statements be left in it
         self._prepared: dict[bytes, bytes] = {}
         self._deferred: list[Command] = []
         self._gathered: list[Command] | None = None
@@ -126,7 +126,7 @@ class Session:
         pg, prepared = self._pg, self._prepared
         preparing: list[tuple[int, bytes]] = []
         for place, (statement, values) in enumerate(commands):
-            if not self._prepares:
+            if not self._ours_alone:
                 pg.send_query_params(statement, values, None, None, _BINARY)
                 continue
             if statement not in prepared:

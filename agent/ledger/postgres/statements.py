@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import struct
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +11,6 @@ import msgspec
 from firstk.core.state import PoolState
 from firstk.ledger import rows
 from firstk.ledger.sql import STATEMENTS, Keyed
-from firstk.policy import Learned
 
 LEDGER_LOCK = 0
 """In place of a pool's key, for calendars' documents and the feed."""
@@ -99,19 +97,19 @@ def milliseconds(seconds: float) -> int:
 
 def known_arrays(before: Mapping[int, PoolState]) -> list[str]:
     """The last values of the statement `append`."""
-    known = [(key, each.seq, each.remaining, each.summary.events, _bytes(each.learned)) for key, each in before.items()]
+    known = [(key, at.seq, at.remaining, at.summary.events, _hex(rows.pack(at.learned))) for key, at in before.items()]
     return [array(column) for column in zip(*known, strict=True)]
-
-
-def _bytes(learned: Learned | None) -> str | None:
-    return None if learned is None else "\\x" + struct.pack(f"<{len(learned)}d", *learned).hex()
 
 
 def as_arrays(records: Keyed) -> list[str]:
     """Each column as an array literal: a JSON encoder writes those many times faster than psycopg's adapters."""
     columns: list[Sequence[Any]] = list(zip(*((key, *rows.to_row(record)) for key, record in records), strict=True))
-    columns[_LEARNED] = [None if learned is None else "\\x" + learned.hex() for learned in columns[_LEARNED]]
+    columns[_LEARNED] = list(map(_hex, columns[_LEARNED]))
     return [array(column) for column in columns]
+
+
+def _hex(blob: bytes | None) -> str | None:
+    return None if blob is None else "\\x" + blob.hex()
 
 
 def array(column: Sequence[Any]) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from psycopg import sql
 
-from firstk.core.records import FORMAT_VERSION
+from firstk.core.export import FORMAT_VERSION
 from firstk.errors import InputError
 from firstk.ledger import schema
 from firstk.ledger.postgres.connections import OwnSession
@@ -53,7 +53,7 @@ class Tables:
 
     def __init__(self, session: OwnSession, location: str) -> None:
         self._session = session
-        ((home, encoding),) = session.rows(session.commit((_HOME, ()))[0])
+        ((home, encoding),) = session.fetch(_HOME)
         if encoding not in ("UTF8", "SQL_ASCII"):  # the second stores any bytes
             raise InputError(f"{location}: a {encoding} database cannot store every id. Use one in UTF8.")
         if home is None:
@@ -67,7 +67,7 @@ class Tables:
     def version(self) -> int:
         """0 where there is no ledger."""
         for query in (_EXISTS, "SELECT version FROM {format}"):
-            if not (found := self._session.rows(self._session.commit((query.format(**self.words).encode(), ()))[0])):
+            if not (found := self._session.fetch(query.format(**self.words).encode())):
                 return 0
         return int(found[0][0])
 

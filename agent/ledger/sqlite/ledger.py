@@ -16,7 +16,8 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from firstk.core.records import FORMAT_VERSION, Record
+from firstk.core.export import FORMAT_VERSION
+from firstk.core.records import Record
 from firstk.core.snapshot import Scope
 from firstk.core.state import PoolState, Step
 from firstk.errors import FirstkError, InputError, LedgerBusyError, LedgerError
@@ -71,7 +72,7 @@ def _insertion(usual: bool, count: int) -> str:
 class SqliteLedger(SqlLedger[sqlite3.Connection]):
     """WAL mode with `synchronous=FULL`: a commit is on disk when it returns."""
 
-    def __init__(self, path: str | os.PathLike[str], *, create: bool = True, timeout: float = 30.0) -> None:
+    def __init__(self, path: str | os.PathLike[str], *, create: bool, timeout: float) -> None:
         self.location = os.fspath(path)
         if self.location in ("", ":memory:"):
             raise InputError("a SQLite ledger needs a file name. For one in memory, give no ledger.")
@@ -142,14 +143,12 @@ class SqliteLedger(SqlLedger[sqlite3.Connection]):
         return db.execute(_SQL[statement], values).fetchall()
 
     def _execute(self, db: sqlite3.Connection, statement: str, each: Sequence[Sequence[Any]]) -> int:
-        if self._copy is not None:
-            raise self._failed(files.read_only(self.location), True)
+        self._check_writable()
         self._pages += _CHECKPOINT_PAGES if statement in ("erase", "sweep") else 1 + len(each) // 8
         return db.executemany(_SQL[statement], each).rowcount
 
     def _insert(self, db: sqlite3.Connection, records: Keyed) -> None:
-        if self._copy is not None:
-            raise self._failed(files.read_only(self.location), True)
+        self._check_writable()
         for first in range(0, len(records), _ROWS_AT_ONCE):
             some, values = records[first : first + _ROWS_AT_ONCE], []
             for key, record in some:
@@ -161,6 +160,10 @@ class SqliteLedger(SqlLedger[sqlite3.Connection]):
             db.execute(_insertion(row is not None, len(some)), values)
         # An estimate: each pool has its own pages in two indexes, and new ids scatter over one of them.
         self._pages += 3 if len(records) == 1 else 1 + 2 * len(dict(records)) + len(records) // 8
+
+    def _check_writable(self) -> None:
+        if self._copy is not None:
+            raise self._failed(files.read_only(self.location), True)
 
     def _write(self, work: Callable[[sqlite3.Connection], T]) -> T:
         try:

@@ -9,6 +9,7 @@ import pytest
 
 from firstk import Allocator, InputError, LedgerBusyError, LedgerError, Policy, Pools, audit, open_ledger
 from firstk.ledger.sqlite.ledger import SqliteLedger
+from tests.support.released import FORMATS
 
 
 def sql(path, statement):
@@ -93,7 +94,7 @@ def test_damage_stays_in_its_pool_and_a_backup_returns_to_wal(tmp_path, policy):
 
 READER = """
 import os, sys
-import firstk.ledger.sqlite, structlog, urllib.parse  # another user may be unable to read them
+import firstk.ledger.sqlite.ledger, structlog, urllib.parse  # another user may be unable to read them
 from firstk import Pools, audit
 if os.geteuid() == 0:  # permissions do not bind root
     os.setuid(65534)
@@ -108,7 +109,7 @@ def test_a_backup_in_a_read_only_folder_is_audited_and_not_written(version):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "l.db")
         with contextlib.closing(sqlite3.connect(path)) as db:
-            db.executescript((Path(__file__).parents[3] / "project/formats/sqlite-v1.sql").read_text())
+            db.executescript((FORMATS / "sqlite-v1.sql").read_text())
         if version == 2:
             open_ledger(path).close()
         before = path.read_bytes()
