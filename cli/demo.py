@@ -100,13 +100,13 @@ def demo(
 
 
 def _calendar_in_use(log: Log, today: date, path: Path) -> CalendarStatus:
-    from firstk.replay.backtesting.season import Season, Setup
+    from firstk.replay.backtesting.calendar_run import CalendarRun, Setup
 
     since = day_number(today) - _DAYS_IN_USE
     own = (log.nights >= since)[log.history.round_of]
     setup = Setup(_ROOMS, _REFIT_DAYS, overbook=_OVERBOOK, walk_cost=_WALK_COST, seed="demo", name=_CALENDAR)
     with firstk.Pools(path) as pools:
-        Season(log, own, ~own, setup).play(["adaptive"], ledger=pools.ledger)
+        CalendarRun(log, own, ~own, setup).play(["adaptive"], ledger=pools.ledger)
         calendar = Calendar(pools, _CALENDAR)
         calendar.refit()
         return calendar.show(today, today + timedelta(_LIVE_NIGHTS - 1))
