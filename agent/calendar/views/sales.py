@@ -11,13 +11,9 @@ import attrs
 import msgspec
 import numpy as np
 
-from firstk.allocation.pools import Pools
 from firstk.basics.times import YEAR_DAYS, day_number, day_of, year_before
 from firstk.calendar.books import Books
 from firstk.calendar.demand.stays import Stays
-from firstk.calendar.views.timeline import timeline
-from firstk.core.calendars import Settings
-from firstk.core.records import Record
 
 _NEARLY_WHOLE_DAYS = 14
 """An export also holds nights that were still ahead. Those beyond this had too much to come to be compared with."""
@@ -33,7 +29,6 @@ class Move(msgspec.Struct, frozen=True, gc=False):
     asked: int = 0
     """The units that a request asked for. `rate` is what it offered for each."""
     rate: float = 0.0
-    seq: int = 0
 
 
 @attrs.frozen
@@ -102,20 +97,3 @@ def _curve(night: date, moves: Sequence[Move], imported: bool = False) -> Curve:
         if move.units:
             changes[max(0, math.ceil(move.ahead))] += move.units
     return Curve(night, changes, imported)
-
-
-YEAR = date.resolution * YEAR_DAYS
-
-
-class Past:
-    def __init__(self, pools: Pools) -> None:
-        self._ledger = pools.ledger
-
-    def nights(self, settings: Settings, nights: Sequence[date]) -> list[NightPast]:
-        return sales(Books(self._ledger, settings).brought_up_to_date(), nights)
-
-    def changes(self, settings: Settings, night: date, seq: int) -> Sequence[Record]:
-        return timeline(self._ledger, settings, night).changes
-
-    def prices(self, settings: Settings, night: date, seq: int) -> list[tuple[float, float | None]]:
-        return timeline(self._ledger, settings, night).prices
