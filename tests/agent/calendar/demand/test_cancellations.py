@@ -118,3 +118,11 @@ def test_days_on_which_everyone_cancels_more_are_learned():
 def test_a_first_cancellation_is_not_taken_for_the_rule():
     only = Stays.of([NOW - 10], NOW + 30, 100.0, cancelled=NOW - 9, tracked=True)
     assert 0 < fit_cancellations(only, NOW).rate < 0.15
+
+
+def test_evidence_halves_in_weight_each_year():
+    # Two years ago 60% were cancelled and now 10%, which weigh 1 to 4.
+    start = np.repeat([NOW - 735, NOW - 5], 5_000)
+    gone = np.arange(10_000) % 10 < np.repeat([6, 1], 5_000)
+    stays = Stays.of(start - 10, start, 100.0, cancelled=np.where(gone, start - 5, np.inf), tracked=True)
+    assert fit_cancellations(stays, NOW).rate == pytest.approx((0.6 + 4 * 0.1) / 5, abs=0.01)

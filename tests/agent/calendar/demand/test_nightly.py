@@ -77,3 +77,11 @@ def test_weights_count():
 def test_like_requests_of_one_day_are_one_block():
     merged = in_blocks(Stays.of([1, 1.5, 1, 2], 9, [50, 100, 60, 50], quantity=[1, 2, 1, 1]))
     assert sorted(zip(merged.value, merged.quantity, strict=True)) == [(50, 1), (60, 1), (150, 3)]
+
+
+def test_parties_are_as_many_and_as_large_as_they_were():
+    stays = log(200)
+    sizes = np.where(np.arange(len(stays)) % 4, 1, 5)
+    coming = forecast_nights(attrs.evolve(stays, quantity=sizes, value=stays.value * sizes), TODAY, NIGHTS).coming
+    far = coming.take(coming.start >= TODAY + 60)
+    assert (far.weight.sum() / 60, far.weight @ far.quantity / 60) == pytest.approx((20, 40), rel=0.1)

@@ -10,6 +10,7 @@ import scipy.stats
 from firstk import InputError, Policy
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.pricing import NIGHT_RULES, Outlook, foresee, price_nights
+from firstk.calendar.pricing.schedules import adaptive_policies
 from firstk.calendar.pricing.worth import Curves, Supply, unit_worth, value_bins
 
 TODAY = 20_000
@@ -46,9 +47,7 @@ def typical(prices):
 
 @pytest.mark.parametrize(("requests", "left"), [(3, 1), (12, 10), (40, 5), (40, 20), (40, 45), (400, 150)])
 def test_a_unit_is_worth_what_it_would_fetch_for_a_prophet(requests, left):
-    values = np.linspace(50, 150, 2000)
-    each = np.full(len(values), requests / len(values))
-    curves = Curves.of(value_bins(values / 100), values, each, np.ones(len(values)), 2, np.zeros(1))
+    curves = even_curves(requests)
     # The mean of the left-th highest value is the integral of the chance that so many lie above.
     grid = np.linspace(0, 150, 3001)
     exact = np.trapezoid(scipy.stats.poisson.sf(left - 1, requests * ((150 - grid) / 100).clip(max=1)), grid)
@@ -180,3 +179,34 @@ def test_one_absurd_value_moves_no_price_far():
     slipped = attrs.evolve(stays, value=np.where(np.arange(len(stays)) == len(stays) - 100, 1e9, stays.value))
     plain, moved = (price_nights(outlook(each, 2, "static")).nights for each in (stays, slipped))
     assert max(night.policy.threshold for night in moved) < 2 * max(night.policy.threshold for night in plain)
+
+
+def test_last_year_counts_the_rooms_that_are_sold():
+    before = Stays.of(np.full(3, TODAY - 364), TODAY - 359, [90, 70, 40])
+    sold = Stays.of([TODAY - 1], TODAY + 5, 10, own=True, booked=True)
+    assert 70 - 1e-6 <= price_nights(outlook(Stays.joined([before, sold]), 2, "last_year")).nights[5].policy.threshold
+
+
+def even_curves(requests, doubt=0.0):
+    """One night's requests, with values even from 50 to 150."""
+    values = np.linspace(50, 150, 2000)
+    each = np.full(len(values), requests / len(values))
+    return Curves.of(value_bins(values / 100), values, each, np.ones(len(values)), 2, np.full(1, doubt))
+
+
+def test_an_unsure_forecast_gives_a_price_to_a_night_that_may_fill():
+    # 400 requests never fill 500 rooms, unless their number is a gamma variable with a deviation of 30%.
+    grid, left = np.linspace(0, 150, 301), np.array([[500.0]])
+    means, shape = 400 * ((150 - grid) / 100).clip(1e-9, 1), 1 / 0.3**2
+    exact = np.trapezoid(scipy.stats.nbinom.sf(499, shape, shape / (shape + means)), grid)
+    sure, unsure = (
+        unit_worth(even_curves(400, doubt), Supply(left[0], left[0]), 0, left).item() for doubt in (0, 0.3**2)
+    )
+    assert (sure, unsure) == pytest.approx((0, exact), abs=3.5)
+
+
+def test_prices_count_on_an_allowance_that_later_refits_may_add():
+    # 20 units are left now, and 30 may be. The 30th highest of 100 values is about 120.
+    limit, hours = np.array([20.0]), np.array([[-24], [24]])
+    (policy,) = adaptive_policies(even_curves(100), Supply(limit, limit + 10), limit, np.zeros(1), hours)
+    assert policy.threshold == pytest.approx(120, abs=2)
