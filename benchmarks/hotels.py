@@ -16,7 +16,7 @@ from benchmarks import emsr
 from benchmarks.generated_hotels import HOTELS, Hotel
 from firstk.basics.times import day_of
 from firstk.replay import backtest
-from firstk.replay.backtesting.cut_off import log_of
+from firstk.replay.backtesting.hidden_demand import log_of
 
 SEED = 100
 """The defaults were chosen on other seeds."""

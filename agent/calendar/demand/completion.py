@@ -12,6 +12,7 @@ import numpy as np
 
 from firstk.basics.arrays import Floats, Ints
 from firstk.calendar.demand.exposure import Exposure, length
+from firstk.calendar.demand.rates import rates_of
 
 _ROUNDS = 10
 _PRIOR_CURVES = 10.0
@@ -60,7 +61,7 @@ def request_rates(exposure: Exposure) -> tuple[Floats, Floats]:
 def value_levels(exposure: Exposure) -> tuple[Floats, Floats]:
     """The level of nightly rates by first night and band, and each of the rows' rates over its own level."""
     rows, (days, bands, _) = exposure.rows, exposure.open_days.shape
-    rate = rows.value / rows.nights / rows.quantity
+    rate = rates_of(rows)
     if not (rate > 0).any():
         return np.ones((days, bands)), rate
     logs = np.log(np.clip(rate, *np.quantile(rate[rate > 0], [0.01, 0.999])))

@@ -50,9 +50,8 @@ class Coverage:
             seen |= _watched(starts, nights)[:, None] & sliding_window_view(on_days, longest + 1)[:, ::-1]
         rates = np.bincount(leads, stays.weight) / np.maximum(seen.sum(axis=0), 1)
         asked = np.flatnonzero(rates)
-        stages = np.unique(
-            ((rates.cumsum() - rates / 2) / rates.sum() * _STAGES).astype(int)[asked], return_inverse=True
-        )[1]
+        shorter = (rates.cumsum() - rates / 2) / rates.sum()
+        stages = np.unique((shorter * _STAGES).astype(int)[asked], return_inverse=True)[1]
         stage_of_lead = stages[asked.searchsorted(np.arange(longest + 1))]
         usual = np.bincount(stage_of_lead, rates).astype(np.float64)
         shares = (stage_of_lead[:, None] == np.arange(len(usual))) * rates[:, None] / usual

@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 
 from firstk.basics.arrays import Floats, Ints
+from firstk.basics.times import YEAR_DAYS
 from firstk.calendar.demand.blocks import days_ahead
 from firstk.calendar.demand.coverage import LONGEST_LEAD, Coverage
 from firstk.calendar.demand.rates import fares_of, log_rates, moved
@@ -58,17 +59,17 @@ def forecast_nights(stays: Stays, as_of: float, nights: Ints) -> NightlyForecast
     shortest = coverage.stage_of_lead.searchsorted(np.arange(stages))
     night, stage = np.nonzero(np.arange(len(nights))[:, None] >= shortest)
     night += first
-    sources, likeness = like_cells(coverage, night, stage)
+    sources, shares = like_cells(coverage, night, stage)
     expected = coverage.usual[stage] * np.exp(busy.logs[night, stage].clip(-8, 8))
-    found, watched = ((likeness * grid.ravel()[sources]).sum(axis=1) for grid in (counts, coverage.watched))
+    found, watched = ((shares * grid.ravel()[sources]).sum(axis=1) for grid in (counts, coverage.watched))
     # The less sure the model is, the more a night is taken to be as busy as its like nights simply were.
     plain = np.bincount(night, (found + 0.01 * expected) / (watched + 0.01)) / (np.bincount(night, expected) + 1e-300)
     expected *= plain[night] ** (busy.doubt / (busy.doubt + _PLAIN_ERROR**2))[night - first]
-    likeness *= np.divide(expected, found, out=np.zeros(len(found)), where=found > 1e-200)[:, None]
+    shares *= np.divide(expected, found, out=np.zeros(len(found)), where=found > 1e-200)[:, None]
 
     draws = (_FAR_DRAWS + (_NEAR_DRAWS - _FAR_DRAWS) * np.exp(-(night - first) / _NEAR_DAYS)) / math.sqrt(length)
     draws *= expected / np.bincount(night, expected)[night]
-    rows, target, weight = drawn_from(stays, cells, sources, likeness, np.ceil(draws).astype(np.int64))
+    rows, target, weight = drawn_from(stays, cells, sources, shares, np.ceil(draws).astype(np.int64))
     drawn, start = stays.take(rows), coverage.nights[night[target]]
     dated = stays.time == np.floor(stays.time)
     # A date stands for any time of its day.
@@ -83,7 +84,8 @@ def forecast_nights(stays: Stays, as_of: float, nights: Ints) -> NightlyForecast
         weight=weight,
         group_names=stays.group_names,
     )
-    if (finished := int((coverage.watched[:first, 0] > 0).sum())) < 364 and stays.start.min() > nights[0] - 364:
+    finished = np.count_nonzero(coverage.watched[:first, 0])
+    if finished < YEAR_DAYS and stays.start.min() > nights[0] - YEAR_DAYS:
         notes += (
             f"The history has {finished} finished nights, less than a year, so seasons are judged only by the "
             "requests that open nights have had.",

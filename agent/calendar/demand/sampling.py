@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from firstk.basics.arrays import Floats, Ints
+from firstk.basics.times import YEAR_DAYS
 from firstk.calendar.demand.coverage import Coverage
 from firstk.calendar.demand.rates import rates_of
 from firstk.calendar.demand.stays import Stays
@@ -26,8 +27,8 @@ _RECENT_WEIGHT, _OTHER_SEASON, _OTHER_WEEKDAY = 0.8, 0.05, 0.05
 def like_cells(coverage: Coverage, night: Ints, stage: Ints) -> tuple[Ints, Floats]:
     """For each cell, the same stage of the same season in earlier years and of the latest nights, with weights."""
     size, stages = coverage.watched.shape
-    years = np.arange(1, min(YEARS, size // 364) + 1)[:, None]
-    seasons = night[:, None] - (364 * years + _SEASON).ravel()
+    years = np.arange(1, min(YEARS, size // YEAR_DAYS) + 1)[:, None]
+    seasons = night[:, None] - (YEAR_DAYS * years + _SEASON).ravel()
     by_season = (np.exp(-0.5 * (_SEASON / _SEASON_WIDTH) ** 2) * _YEAR_FADE ** (years - 1)).ravel()
     by_season /= _SEASON_WIDTH * math.sqrt(2 * math.pi)
     # Cells that were watched whole come first, and the latest of them.
@@ -41,12 +42,12 @@ def like_cells(coverage: Coverage, night: Ints, stage: Ints) -> tuple[Ints, Floa
     return sources.clip(0) * stages + stage[:, None], weights * np.hstack([np.tile(by_season, (len(night), 1)), by_age])
 
 
-def drawn_from(stays: Stays, cells: Ints, sources: Ints, likeness: Floats, draws: Ints) -> tuple[Ints, Ints, Floats]:
+def drawn_from(stays: Stays, cells: Ints, sources: Ints, shares: Floats, draws: Ints) -> tuple[Ints, Ints, Floats]:
     """An even sample of the units asked for in each target's `sources`: the rows, their targets and their weights."""
     order = np.lexsort((rates_of(stays), cells))
     units = stays.weight * stays.quantity
     in_cell = np.bincount(cells, units, sources.max() + 1)
-    masses = likeness * in_cell[sources]
+    masses = shares * in_cell[sources]
     totals = masses.sum(axis=1)
     draws = draws * (totals > 0)
     target = np.repeat(np.arange(len(draws)), draws)

@@ -14,6 +14,7 @@ import numpy as np
 import scipy
 
 from firstk.basics.arrays import Floats, Ints
+from firstk.basics.times import YEAR_DAYS
 from firstk.calendar.demand.coverage import Coverage
 
 YEAR = 365.25
@@ -55,7 +56,7 @@ EFFECTS = (
     Effect(_NIGHT, YEAR / 6, YEAR, 0.3, 0.3),
     Effect(_NIGHT, YEAR / 24, YEAR, 0.12, 0.08),
     Effect(_NIGHT, YEAR / 122, YEAR, 0.1, 0.04),
-    Effect(_NIGHT, 3.5, 364, 0.1, 0.04),
+    Effect(_NIGHT, 3.5, YEAR_DAYS, 0.1, 0.04),
     *(Effect(axis, YEAR / 12, YEAR, 0.3, 0.06) for axis in _BY_LEAD),
     Effect(_BOOKED, YEAR / 12, YEAR, 0.05, 0.02),
     Effect(_BOOKED_EARLY, YEAR / 12, YEAR, 0.25, 0.02),
@@ -126,9 +127,8 @@ class Model:
         usual = self._coverage.watched * self._coverage.usual + 1e-12
         means = usual * (_smoothed(counts) + 0.1) / (_smoothed(usual) + 0.1)
         weekday = self._coverage.nights % 7
-        means *= ((np.bincount(weekday, counts.sum(axis=1)) + 5) / (np.bincount(weekday, means.sum(axis=1)) + 5))[
-            weekday, None
-        ]
+        seen, expected = (np.bincount(weekday, each.sum(axis=1)) + 5 for each in (counts, means))
+        means *= (seen / expected)[weekday, None]
         means *= ((counts.sum(axis=1) + 20) / (means.sum(axis=1) + 20))[:, None]
         misses = ((counts - means) ** 2 / (1 + means / _FULL_CELL)).sum(axis=0)
         dispersion = np.maximum((1.1 * misses + 30) / (means.sum(axis=0) + 20), 1)

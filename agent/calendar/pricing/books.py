@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from firstk.basics.arrays import Floats, Ints
+from firstk.calendar.demand.blocks import by_night
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.pricing.contract import Outlook
 
@@ -22,8 +23,7 @@ class Uses:
     @classmethod
     def of(cls, stays: Stays, nights: Ints) -> Uses:
         first, end = ((each - nights[0]).clip(0, len(nights)) for each in (stays.start, stays.start + stays.nights))
-        stay = np.repeat(np.arange(len(stays)), end - first)
-        return cls(stay, np.arange(len(stay)) + (end - np.cumsum(end - first))[stay], len(nights))
+        return cls(*by_night(first, end - first), len(nights))
 
     def by_night(self, amounts: Floats | Ints) -> Floats:
         """Each night's sum of `amounts`, which has one for each stay."""

@@ -16,7 +16,7 @@ from firstk.calendar.demand.stays import Stays
 from firstk.calendar.pricing.books import Uses, on_hand
 from firstk.calendar.pricing.contract import Outlook
 from firstk.calendar.pricing.losses import Book
-from firstk.calendar.pricing.until_next_refit import Interim
+from firstk.calendar.pricing.until_next_refit import Outcomes
 
 _RUSH = 0.02
 """The weight given to demand without end, so that a night that is not expected to fill gets a sound cap too."""
@@ -40,24 +40,25 @@ class Overbooking:
     """The expected units beyond capacity, likewise."""
 
 
-def plan_overbooking(outlook: Outlook, model: Cancellations, coming: Stays, days: float = 7.0) -> Overbooking:
-    """`coming` are the requests to come that the prices would accept, and `days` the time until the next refit."""
+def plan_overbooking(outlook: Outlook, model: Cancellations, coming: Stays) -> Overbooking:
+    """`coming` are the requests to come that the prices would accept."""
+    days = outlook.days_to_next_refit
     book, uses = Book.of(on_hand(outlook), outlook.nights, model), Uses.of(coming, outlook.nights)
-    interim, capacities = Interim.of(outlook, model, book, coming, days), outlook.capacities
+    outcomes, capacities = Outcomes.of(outlook, model, book, coming, days), outlook.capacities
     most = np.where((capacities > 0) & (model.rate > 0), outlook.overbook, 0)
     if outlook.rule == "adaptive" and most.any():
         # A stay that one full night keeps out is lost to its other nights too, which may not be full.
         bids = _worth(outlook, coming, uses, np.power(coming.nights, 0.25, dtype=np.float64)) * _QUARTERS[:, None]
         risks = bids / np.maximum(bids, outlook.walk_cost + 1e-300)
-        level = Interim.of(outlook, model, book, coming, 0).overflow.level(risks[0])
+        level = Outcomes.of(outlook, model, book, coming, 0).overflow.level(risks[0])
         allowance = np.clip(np.floor(level + 1e-6) - capacities, 0, most).astype(np.int64)
-        sold = np.minimum(interim.sold(capacities + allowance), _sold_at_prices(interim, risks))
+        sold = np.minimum(outcomes.sold(capacities + allowance), _sold_at_prices(outcomes, risks))
     else:
         later = coming.weight * coming.quantity * model.kept(coming) * (coming.time >= outlook.as_of + days)
-        allowance = _most_gainful(outlook, interim, most, _worth(outlook, coming, uses), uses.by_night(later))
-        sold = interim.sold(capacities + allowance)
-    out = interim.remaining + sold
-    risk, walks = interim.expected(interim.overflow.risk(out)), interim.expected(interim.overflow.walks(out))
+        allowance = _most_gainful(outlook, outcomes, most, _worth(outlook, coming, uses), uses.by_night(later))
+        sold = outcomes.sold(capacities + allowance)
+    out = outcomes.remaining + sold
+    risk, walks = outcomes.expected(outcomes.overflow.risk(out)), outcomes.expected(outcomes.overflow.walks(out))
     return Overbooking(allowance, book.total(model.kept(book.stays, outlook.as_of)), risk.clip(0, 1), walks)
 
 
@@ -68,32 +69,32 @@ def _worth(outlook: Outlook, coming: Stays, uses: Uses, premium: Floats | float 
     return np.asarray((paid + usual / 10) / (uses.by_night(coming.weight * coming.quantity) + 0.1))
 
 
-def _most_gainful(outlook: Outlook, interim: Interim, most: Ints, worth: Floats, later: Floats) -> Ints:
+def _most_gainful(outlook: Outlook, outcomes: Outcomes, most: Ints, worth: Floats, later: Floats) -> Ints:
     """The allowance whose sales most exceed the cost of its walks and of the `later` guests that it displaces."""
-    overflow, rush = interim.overflow, attrs.evolve(interim, demand=np.full((len(most), 1, 1), 1e18))
+    overflow, rush = outcomes.overflow, attrs.evolve(outcomes, demand=np.full((len(most), 1, 1), 1e18))
 
-    def gain(outcomes: Interim, allowance: Ints) -> Floats:
-        sold = outcomes.sold(outlook.capacities + allowance)
-        out = outcomes.remaining + sold
+    def gain(some: Outcomes, allowance: Ints) -> Floats:
+        sold = some.sold(outlook.capacities + allowance)
+        out = some.remaining + sold
         served = (1 - overflow.loss) * sold - _RESALE * overflow.displaced(out, later)
-        return worth * outcomes.expected(served) - outlook.walk_cost * outcomes.expected(overflow.walks(out))
+        return worth * some.expected(served) - outlook.walk_cost * some.expected(overflow.walks(out))
 
     low, high = np.zeros_like(most), most
     while (high > low).any():
         step = -((low - high) // (_CANDIDATES - 1))
         tried = np.minimum(low + step * np.arange(_CANDIDATES)[:, None], high)
-        gains = [gain(interim, each) + _RUSH * gain(rush, each) for each in tried]
+        gains = [gain(outcomes, each) + _RUSH * gain(rush, each) for each in tried]
         best = tried[np.argmax(gains, axis=0), np.arange(len(most))]
         low, high = np.clip(best - step + 1, low, best), np.clip(best + step - 1, best, high)
     return low
 
 
-def _sold_at_prices(interim: Interim, risks: Floats) -> Floats:
+def _sold_at_prices(outcomes: Outcomes, risks: Floats) -> Floats:
     """Each quarter of the demand is sold up to the risk that it pays for, before it is known how many will cancel."""
-    counted_on = interim.expected(interim.remaining)
+    counted_on = outcomes.expected(outcomes.remaining)
     quarters = [
         np.minimum(
-            interim.demand * (place + 1) / len(risks), (interim.overflow.level(risk) - counted_on)[:, None, None]
+            outcomes.demand * (place + 1) / len(risks), (outcomes.overflow.level(risk) - counted_on)[:, None, None]
         )
         for place, risk in enumerate(risks)
     ]

@@ -67,17 +67,17 @@ def price_nights(outlook: Outlook, foresight: Foresight | None = None) -> Prices
         foresight = foresight or foresee(outlook)
         forecast, notes = foresight.forecast, (*foresight.notes, *notes)
     if forecast is None:
-        return Prices(_nights(_first_come(outlook), None, _within_capacity(outlook, cancellations)), notes)
+        return Prices(_nights(_static(outlook), None, _within_capacity(outlook, cancellations)), notes)
     return Prices(_from_forecast(outlook, forecast, cancellations, overbooks), notes)
 
 
 def _from_forecast(
     outlook: Outlook, forecast: NightlyForecast, cancellations: Cancellations, overbooks: bool
 ) -> list[NightPrice]:
-    market, rule, days = Market(outlook, forecast, cancellations), outlook.rule, outlook.days_to_next_refit
+    market, rule = Market(outlook, forecast, cancellations), outlook.rule
     if rule == "first_come":
-        plan = plan_overbooking(outlook, cancellations, forecast.coming, days)
-        return _nights(_first_come(outlook), market.demand, plan)
+        plan = plan_overbooking(outlook, cancellations, forecast.coming)
+        return _nights(_static(outlook), market.demand, plan)
     capacities, out = outlook.capacities.astype(np.float64), units_out(outlook)
     supply, plan = Supply(capacities, capacities), _within_capacity(outlook, cancellations)
     prices = market.settled(supply, capacities - plan.shows) if market.linked or cancellations.rate else market.usual
@@ -88,8 +88,8 @@ def _from_forecast(
         prices = market.settled(supply, limit - out, prices)
     if overbooks:
         # Adaptive prices of a night that ends before the next refit fall to whatever fills it.
-        firm = (outlook.nights >= outlook.as_of + days) | (rule != "adaptive")
-        plan = plan_overbooking(outlook, cancellations, market.accepted(prices * firm), days)
+        firm = (outlook.nights >= outlook.as_of + outlook.days_to_next_refit) | (rule != "adaptive")
+        plan = plan_overbooking(outlook, cancellations, market.accepted(prices * firm))
     curves = market.curves(prices)
     if rule == "adaptive":
         # An arrival that has only a date stands at its midnight, when on average half of that day's requests are in.
@@ -102,7 +102,7 @@ def _from_forecast(
 
 def _last_year(outlook: Outlook, cancellations: Cancellations) -> Prices:
     coming = last_years_requests(outlook)
-    policies = _static(outlook, dual_prices(outlook, coming), np.ones(len(outlook.nights)))
+    policies = _static(outlook, dual_prices(outlook, coming))
     demand = Uses.of(coming, outlook.nights).by_night(coming.quantity * coming.weight)
     notes = (
         None if len(coming) else _NO_LAST_YEAR,
@@ -112,12 +112,9 @@ def _last_year(outlook: Outlook, cancellations: Cancellations) -> Prices:
     return Prices(_nights(policies, demand, _within_capacity(outlook, cancellations)), tuple(filter(None, notes)))
 
 
-def _first_come(outlook: Outlook) -> list[Policy]:
-    return [Policy(capacity, 0.0, rule=outlook.rule) for capacity in outlook.capacities.tolist()]
-
-
-def _static(outlook: Outlook, thresholds: Floats, ties: Floats) -> list[Policy]:
-    cuts = zip(outlook.capacities.tolist(), thresholds.tolist(), ties.tolist(), strict=True)
+def _static(outlook: Outlook, thresholds: Floats | float = 0.0, ties: Floats | float = 1.0) -> list[Policy]:
+    """By default, first come."""
+    cuts = zip(*(each.tolist() for each in np.broadcast_arrays(outlook.capacities, thresholds, ties)), strict=True)
     return [
         Policy(capacity, float(f"{threshold:.12g}"), round(tie, 4), rule=outlook.rule)
         for capacity, threshold, tie in cuts

@@ -7,16 +7,15 @@ import numpy as np
 import scipy
 
 from firstk.basics.arrays import Floats
+from firstk.basics.times import YEAR_DAYS
 from firstk.calendar.demand.nightly import in_blocks
 from firstk.calendar.demand.stays import Stays, known_from
 from firstk.calendar.pricing.books import Uses, units_out
 from firstk.calendar.pricing.contract import Outlook
 
-YEAR_DAYS = 364
-
 
 def last_years_requests(outlook: Outlook) -> Stays:
-    """Those of 364 days before that were kept and would still be to come, moved to this year."""
+    """Those of a year before that were kept and would still be to come, moved to this year."""
     stays = outlook.stays
     moved = attrs.evolve(stays, time=stays.time + YEAR_DAYS, start=stays.start + YEAR_DAYS)
     coming = (known_from(moved.time) > outlook.as_of) & (moved.start >= outlook.nights[0])
@@ -33,9 +32,8 @@ def dual_prices(outlook: Outlook, coming: Stays) -> Floats:
     uses, units = Uses.of(coming, outlook.nights), coming.quantity * coming.weight
     # Nights with room for all have no price, and stays that use only such nights no part in the problem.
     scarce = np.flatnonzero(uses.by_night(units) > left)
-    matrix = scipy.sparse.csr_array((np.ones(len(uses.stay)), (uses.night, uses.stay)), (uses.size, len(coming)))[
-        scarce
-    ]
+    matrix = scipy.sparse.csr_array((np.ones(len(uses.stay)), (uses.night, uses.stay)), (uses.size, len(coming)))
+    matrix = matrix[scarce]
     if len(rivals := np.unique(matrix.indices)):
         values = (coming.value / coming.quantity)[rivals]
         scale = 2.0 ** np.frexp(np.median(values))[1]

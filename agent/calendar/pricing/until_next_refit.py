@@ -20,7 +20,7 @@ _DEMAND_ERROR = 0.4
 
 
 @attrs.frozen(eq=False)
-class Interim:
+class Outcomes:
     """A grid of outcomes. The axes are the night, how many of its bookings cancel, and how strong its demand is."""
 
     remaining: Floats
@@ -33,7 +33,7 @@ class Interim:
     """Of the units out at the refit."""
 
     @classmethod
-    def of(cls, outlook: Outlook, model: Cancellations, book: Book, coming: Stays, days: float) -> Interim:
+    def of(cls, outlook: Outlook, model: Cancellations, book: Book, coming: Stays, days: float) -> Outcomes:
         nights = outlook.nights
         # A night's last sale may come just before its no-shows are known.
         ends = np.minimum(outlook.as_of + days, nights + 0.999)

@@ -78,9 +78,8 @@ class Curves:
         # Wilson and Hilferty's form of a gamma variable.
         root = 1 + skew * (_NODES - skew)
         middle = room + (party - 1) / 2 + self.doubt[:, None] * some
-        volumes = (middle[..., None] + spread[..., None] / (3 * skew) * (root * root * root - 1)).reshape(
-            len(curve), -1
-        )
+        volumes = middle[..., None] + spread[..., None] / (3 * skew) * (root * root * root - 1)
+        volumes = volumes.reshape(len(curve), -1)
         values = np.take_along_axis(self.values, bins(volumes), axis=1)
         if dearest is not None:
             values = np.where(volumes > 0, np.minimum(values, dearest), dearest)

@@ -41,8 +41,9 @@ def booked(*quantities, start=NOW + 1, **others):
 def plan(
     stays, capacity, overbook=0, walk_cost=0.0, coming=NOBODY, keeping=NO_SHOWS, nights=NIGHTS, days=7, rule="static"
 ):
-    outlook = Outlook(stays, NOW, nights, np.full(len(nights), capacity), capacity, rule, False, overbook, walk_cost)
-    return plan_overbooking(outlook, keeping, coming, days)
+    capacities = np.full(len(nights), capacity)
+    outlook = Outlook(stays, NOW, nights, capacities, capacity, rule, False, overbook, walk_cost, days)
+    return plan_overbooking(outlook, keeping, coming)
 
 
 def requests(units, start=NOW + 1, time=NOW):

@@ -184,7 +184,7 @@ def test_one_absurd_value_moves_no_price_far():
 def test_last_year_counts_the_rooms_that_are_sold():
     before = Stays.of(np.full(3, TODAY - 364), TODAY - 359, [90, 70, 40])
     sold = Stays.of([TODAY - 1], TODAY + 5, 10, own=True, booked=True)
-    assert 70 - 1e-6 <= price_nights(outlook(Stays.joined([before, sold]), 2, "last_year")).nights[5].policy.threshold
+    assert price_nights(outlook(Stays.joined([before, sold]), 2, "last_year")).nights[5].policy.threshold >= 70 - 1e-6
 
 
 def even_curves(requests, doubt=0.0):
