@@ -103,12 +103,12 @@ def test_an_extension_is_safe_to_retry(pools, clock):
         receipt = pools.extend("x", hold, "b")
         return receipt.expires_at.timestamp() - start, receipt.repeat
 
-    assert [extend(50, 600), extend(55, 600), extend(56, 5), extend(500, 600)] == [
-        (650, False), (650, True), (650, True), (1100, False),
+    assert [extend(50, 600), extend(55, 600), extend(56, 5), extend(350, 600), extend(500, 600)] == [
+        (650, False), (650, True), (650, True), (950, False), (950, True),
     ]  # fmt: skip
-    assert pools.lookup("x", "a").expires_at.timestamp() == start + 1100
+    assert pools.lookup("x", "a").expires_at.timestamp() == start + 950
     with pytest.raises(HoldExpiredError):
-        extend(1100, 600)
+        extend(950, 600)
     assert left(pools) == [2, 2, 2]
 
 
@@ -119,6 +119,8 @@ def test_a_change_is_one_step(pools):
     assert pools.offer("mean", 49, uses=BC, replaces=old).reason == "below_threshold"
     assert (pools.lookup("old", "b").state, left(pools)) == ("booked", [1, 0, 2])
     assert [pools.offer("new", 50, uses=BC, replaces=old).repeat for _ in range(2)] == [False, True]
+    with pytest.raises(ConflictError, match='another "replaces"'):
+        pools.offer("new", 50, uses=BC, replaces="mean")
     replaced = pools.lookup("old", "a")
     assert (replaced.state, replaced.replaced_by["id"], left(pools)) == ("replaced", "new", [2, 1, 1])
     assert pools.release("old", "a").state == "replaced" and left(pools) == [2, 1, 1]
