@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
-from firstk.allocation.isolating import is_confined, isolated, sifted
+from firstk.allocation.failures import is_confined, isolated, sifted
 from firstk.allocation.routing import Router
 from firstk.core.answers import Answer, Decision, OpenHold, OpenHolds, Reply
 from firstk.core.batch import Task

@@ -13,13 +13,13 @@ from msgspec.structs import asdict
 
 from firstk.basics.documents import marked_encoding, read_bytes
 from firstk.basics.times import timestamp
-from firstk.core.cross_checks import Agreement
+from firstk.core.cross_checks import CrossChecks
 from firstk.core.export import export_record, import_record
+from firstk.core.recomputing import BrokenError, Walk
 from firstk.core.records import Record
 from firstk.core.snapshot import Key
 from firstk.core.state import PoolState
 from firstk.core.tie_break import seed_hash
-from firstk.core.walk import BrokenError, Walk
 from firstk.errors import FirstkError, InputError, LedgerError, PoolClosedError, shown
 from firstk.ledger import Ledger, LedgerLike, borrowed
 
@@ -67,7 +67,7 @@ def audit(ledger: LedgerLike, pool: str | None = None, *, since: Mapping[str, st
         archived = {name for name in marked if [each.kind for each in store.page(name, -1, 2)] == ["close"]}
         if pool in archived:
             raise PoolClosedError(f"pool {shown(pool)} was archived. Audit that export.", code="pool_archived")
-        auditor = _Auditor(Agreement(store.stories, lambda name: name not in archived), since)
+        auditor = _Auditor(CrossChecks(store.stories, lambda name: name not in archived), since)
         lost = {name: "it is gone, though a digest of it was taken" for name in since or () if not store.has(name)}
         lost.update(dict.fromkeys(sorted({*marked} - archived), "it is marked as archived, and was not"))
         if pool is None or not store.has(pool):
@@ -98,7 +98,7 @@ def audit_export(
             stories.setdefault((fields["pool"], record.id), []).append(record)
     if not pools or (pool is not None and pool not in pools):
         raise InputError(f"{where}: no records" + ("" if pool is None else f" of pool {shown(pool)}"))
-    auditor = _Auditor(Agreement(lambda ids: stories, pools.__contains__), since)
+    auditor = _Auditor(CrossChecks(lambda ids: stories, pools.__contains__), since)
     return auditor.agreed([auditor.exported(name, rows) for name, rows in pools.items() if pool in (None, name)])
 
 
@@ -122,17 +122,17 @@ def _objects(
 
 
 class _Auditor:
-    def __init__(self, agreement: Agreement, since: Mapping[str, str] | None) -> None:
-        self._agreement = agreement
+    def __init__(self, cross_checks: CrossChecks, since: Mapping[str, str] | None) -> None:
+        self._cross_checks = cross_checks
         self._since = {pool: _checkpoint(text) for pool, text in (since or {}).items()}
         self._won_draws: dict[str, set[str]] = {}
 
     def agreed(self, verdicts: list[Audit]) -> list[Audit]:
         """The verdicts, failed where one pool contradicts another."""
-        self._agreement.finish(self._won_draws)
+        self._cross_checks.finish(self._won_draws)
         for place, verdict in enumerate(verdicts):
-            if verdict.ok and verdict.pool in self._agreement.problems:
-                seq, problem = self._agreement.problems[verdict.pool]
+            if verdict.ok and verdict.pool in self._cross_checks.problems:
+                seq, problem = self._cross_checks.problems[verdict.pool]
                 verdicts[place] = attrs.evolve(
                     verdict, records=seq, seq=seq, problem=problem, digest=None, checkpoint=None
                 )
@@ -186,7 +186,7 @@ class _Auditor:
                     before, possible = dict(walk.holds), set(walk.holds.items())
                 elif stored is not None and record.seq > stored.seq and record.expires is not None:
                     possible.add((record.id, record.expires))
-                self._agreement.note(pool, record)
+                self._cross_checks.note(pool, record)
                 walk.count += 1
             if walk.count <= max(0, sealed) or (stored is not None and walk.count <= stored.seq):
                 raise BrokenError("it is missing")

@@ -14,7 +14,7 @@ Stories = Callable[[Collection[Key]], Mapping[Key, Story]]
 _AT_ONCE = 200
 
 
-class Agreement:
+class CrossChecks:
     """`expected` says whether a pool's records can be read: an export, say, may hold only some pools."""
 
     def __init__(self, stories: Stories, expected: Callable[[str], bool]) -> None:
