@@ -7,7 +7,6 @@ import time as system_time
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, Self, cast
 
-from firstk.allocation import applying
 from firstk.allocation.desk import Desk, change_pools
 from firstk.allocation.routing import Router, zone_of
 from firstk.allocation.subscribers import Subscriber
@@ -156,7 +155,7 @@ class Allocator:
 
         Each is an `Arrival`, an `(id, value)` or `(id, value, time)` tuple, or a mapping.
         """
-        return applying.offer_many(self._router, [self._booking_or_request(item) for item in arrivals], connection)
+        return self._router.offer_many([self._booking_or_request(item) for item in arrivals], connection)
 
     def apply(self, requests: Iterable[RequestLike | FirstkError], *, connection: Any = None) -> list[Answer]:
         """Answer requests of any kind in order, with one commit.
@@ -164,34 +163,34 @@ class Allocator:
         A request in error gets that error in its place, and the others go on. Only a failure of
         the ledger is raised; the whole list is then safe to send again.
         """
-        return applying.apply(self._router, [self._checked(request) for request in requests], connection)
+        return self._router.apply([self._checked(request) for request in requests], connection)
 
     def release(self, id: str, *, connection: Any = None) -> Receipt:
         """Give back all of a booking's units, in every pool, once however often it is called."""
-        return cast(Receipt, applying.ask(self._router, Release(id), connection))
+        return cast(Receipt, self._router.ask(Release(id), connection))
 
     def confirm(self, id: str, *, connection: Any = None) -> Receipt:
         """Make a hold final. Raises `HoldExpiredError` if it lapsed first."""
-        return cast(Receipt, applying.ask(self._router, Confirm(id), connection))
+        return cast(Receipt, self._router.ask(Confirm(id), connection))
 
     def extend(self, id: str, hold: Hold, *, connection: Any = None) -> Receipt:
         """Let a hold last until `hold` seconds from now. It never gets shorter, and a retry adds nothing."""
-        return cast(Receipt, applying.ask(self._router, Extend(id, hold), connection))
+        return cast(Receipt, self._router.ask(Extend(id, hold), connection))
 
     def lookup(self, id: str, *, connection: Any = None) -> Decision:
         """The decision on an id, and its `state` now. It records nothing."""
-        return cast(Decision, applying.ask(self._router, Lookup(id), connection))
+        return cast(Decision, self._router.ask(Lookup(id), connection))
 
     def quote(
         self, quantity: int = 1, time: Moment | None = None, *, replaces: Replaced | None = None, connection: Any = None
     ) -> Quotation:
         """Whether there is room, and at what price. It records nothing and promises nothing."""
         asked = Quote(quantity=quantity, time=time, replaces=replaces)
-        return cast(Quotation, applying.ask(self._router, asked, connection))
+        return cast(Quotation, self._router.ask(asked, connection))
 
     def holds(self) -> list[OpenHold]:
         """The holds that are open, soonest to lapse first."""
-        return list(applying.ask(self._router, Holds()).holds)
+        return list(self._router.ask(Holds()).holds)
 
     def resize(self, capacity: int) -> PoolStatus:
         """Change the capacity by a record, never to below the units out. The policy stays."""

@@ -1,17 +1,41 @@
-"""Keeping a pool that is locked or damaged, or a request that the database refuses, from failing the others."""
+"""Who tries what again when a write fails, from the inside out.
+
+1. A ledger repeats the same write until its timeout while the cause may pass (a busy file, a lost connection, a
+   deadlock, a failover), and first looks whether it went through. It splits no batch, and repeats nothing in a
+   host's transaction. What it raises is final, and its `code` says whose failure it is.
+2. The desk repeats no failed write. It decides anew, under locks, when a pool was not as it had last seen it, and
+   locks anew when a booking reaches into more pools.
+3. This module splits a batch, so that one request (`sifted`) or one pool (`isolated`) does not fail the others.
+   `answer_all` makes any failure that is left the answer of every request.
+4. The sender repeats whatever was answered with a `LedgerError`, which ids make safe. The MQTT agent does so
+   itself, through `AsyncAllocator(retrying=True)`.
+"""
 
 from __future__ import annotations
 
 import itertools
 import time
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from firstk.allocation.desk import Desk, scope_of
 from firstk.core.answers import Answer
 from firstk.core.batch import Task, id_of
-from firstk.errors import LedgerError, PoolBusyError, shown
+from firstk.core.requests import Request, RequestLike, checked_request
+from firstk.errors import FirstkError, LedgerError, PoolBusyError, shown
 
 _REMEMBERED_SECONDS = 60.0
+
+
+def answer_all(
+    apply: Callable[[list[Request | FirstkError]], list[Answer]], requests: Iterable[RequestLike | FirstkError]
+) -> list[Answer]:
+    """One answer for each request, even if the ledger fails."""
+    checked = [checked_request(request) for request in requests]
+    try:
+        return apply(checked)
+    except LedgerError as error:
+        return [each if isinstance(each, FirstkError) else error.about(each.id) for each in checked]
 
 
 def is_confined(error: LedgerError) -> bool:

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import date
 from typing import Any, Self, Unpack, cast
 
-from firstk.allocation import applying
 from firstk.allocation.allocator import DEFAULT_POOL, Allocator
 from firstk.allocation.desk import Desk
+from firstk.allocation.failures import answer_all
 from firstk.allocation.routing import Router
 from firstk.allocation.subscribers import Subscriber
 from firstk.basics import telemetry
@@ -32,7 +32,7 @@ from firstk.core.requests import (
     checked_request,
 )
 from firstk.core.tie_break import Seed
-from firstk.errors import FirstkError, InputError, LedgerError
+from firstk.errors import FirstkError, InputError
 from firstk.ledger import Ledger, LedgerLike, open_ledger
 from firstk.policy import Policy
 
@@ -62,6 +62,7 @@ class Pools:
         self.ledger = open_ledger(ledger, create=create)
         self.desk = Desk(self.ledger, now)
         self.router = Router(self.desk, self.default)
+        self.nights = self.router.calendars
         self._allocators: dict[str, Allocator] = {}
 
     def open(self, pool: str, policy: Policy, *, seed: Seed | None = None, origin: Moment | None = None) -> Allocator:
@@ -124,11 +125,11 @@ class Pools:
             )  # fmt: skip
         except InputError as error:
             raise error.about(check_id(id)) from None
-        return cast(Decision, applying.ask(self.router, arrival, connection))
+        return cast(Decision, self.router.ask(arrival, connection))
 
     def offer_many(self, arrivals: Iterable[RequestLike], *, connection: Any = None) -> list[Decision]:
         """Decide on arrivals in order, with one commit. If any is in error, none is decided."""
-        return applying.offer_many(self.router, [checked_request(each) for each in arrivals], connection)
+        return self.router.offer_many([checked_request(each) for each in arrivals], connection)
 
     def release(
         self,
@@ -140,46 +141,40 @@ class Pools:
         connection: Any = None,
     ) -> Receipt:
         """As `Allocator.release`. Here and below, any one of a booking's pools names it, or its calendar."""
-        return cast(
-            Receipt, applying.ask(self.router, Release(id, pool=pool, calendar=calendar, time=time), connection)
-        )
+        return cast(Receipt, self.router.ask(Release(id, pool=pool, calendar=calendar, time=time), connection))
 
     def confirm(
         self, id: str, pool: str | None = None, *, calendar: str | None = None, connection: Any = None
     ) -> Receipt:
-        return cast(Receipt, applying.ask(self.router, Confirm(id, pool=pool, calendar=calendar), connection))
+        return cast(Receipt, self.router.ask(Confirm(id, pool=pool, calendar=calendar), connection))
 
     def extend(
         self, id: str, hold: Hold, pool: str | None = None, *, calendar: str | None = None, connection: Any = None
     ) -> Receipt:
-        return cast(Receipt, applying.ask(self.router, Extend(id, hold, pool=pool, calendar=calendar), connection))
+        return cast(Receipt, self.router.ask(Extend(id, hold, pool=pool, calendar=calendar), connection))
 
     def lookup(
         self, id: str, pool: str | None = None, *, calendar: str | None = None, connection: Any = None
     ) -> Decision:
-        return cast(Decision, applying.ask(self.router, Lookup(id, pool=pool, calendar=calendar), connection))
+        return cast(Decision, self.router.ask(Lookup(id, pool=pool, calendar=calendar), connection))
 
     def quote(
         self, uses: Mapping[str, int] | None = None, *, connection: Any = None, **wanted: Unpack[QuoteKeywords]
     ) -> Quotation:
         """Whether there is room, and at what price. It takes what `offer` does to say what is wanted, and `time`."""
-        return cast(Quotation, applying.ask(self.router, Quote(uses=uses, **wanted), connection))
+        return cast(Quotation, self.router.ask(Quote(uses=uses, **wanted), connection))
 
     def holds(self, pool: str | None = None, *, calendar: str | None = None) -> list[OpenHold]:
-        return list(applying.ask(self.router, Holds(pool=pool, calendar=calendar)).holds)
+        return list(self.router.ask(Holds(pool=pool, calendar=calendar)).holds)
 
     def apply(self, requests: Iterable[RequestLike | FirstkError], *, connection: Any = None) -> list[Answer]:
         """Answer requests of any kind in order, with one commit. A failure of the ledger is its requests' answer.
 
         In the host's transaction on `connection` it is raised instead, since the host must then roll back.
         """
-        checked = [checked_request(request) for request in requests]
-        try:
-            return applying.apply(self.router, checked, connection, isolating=connection is None)
-        except LedgerError as error:
-            if connection is not None:
-                raise
-            return [each if isinstance(each, FirstkError) else error.about(each.id) for each in checked]
+        if connection is not None:
+            return self.router.apply([checked_request(request) for request in requests], connection)
+        return answer_all(lambda checked: self.router.apply(checked, isolating=True), requests)
 
     def feed(self, after: int = 0, limit: int = 1000) -> list[dict[str, Any]]:
         """The next records of all pools, as `firstk export` writes them, each with its `cursor`.

@@ -1,21 +1,24 @@
-"""From requests to tasks for the desk: which pools they mean, with a calendar's nights opened on the way."""
+"""From requests to answers: which pools each means, and the desk's answer or an error in its place."""
 
 from __future__ import annotations
 
-from datetime import UTC, date, timedelta, tzinfo
+import itertools
+from collections.abc import Sequence
+from datetime import UTC, datetime, tzinfo
+from typing import Any
 
 from msgspec.structs import replace
 
-from firstk.allocation.desk import Desk, change_pools
-from firstk.basics.times import UNIX_RANGE, Moment, check_moment, split_time, zone_named
-from firstk.core import calendars, transitions
-from firstk.core.batch import Asking, Quoting, Task, conflict
-from firstk.core.calendars import HORIZON_DAYS, REFIT, SETTINGS, Settings
+from firstk.allocation.desk import Desk
+from firstk.allocation.failures import is_confined, isolated, sifted
+from firstk.allocation.nights import Nights, nights_of
+from firstk.basics.times import check_unix, split_time, zone_named
+from firstk.core.answers import Answer, Decision, OpenHold, OpenHolds
+from firstk.core.batch import Asking, Quoting, Task
 from firstk.core.deciding import Booking
 from firstk.core.records import Reference
-from firstk.core.requests import About, Arrival, Extend, Quote, Release
-from firstk.core.state import Step
-from firstk.errors import InputError, NotFoundError, shown
+from firstk.core.requests import About, Arrival, Extend, Holds, Quote, Release, Request
+from firstk.errors import FirstkError, InputError, LedgerError
 from firstk.policy import Policy
 
 
@@ -23,121 +26,112 @@ class Router:
     """A request that names no pool goes to `default`."""
 
     def __init__(self, desk: Desk, default: str) -> None:
-        self.desk, self.default = desk, default
-        self._settings: dict[str, Settings] = {}
+        self.desk, self.default, self.calendars = desk, default, Nights(desk)
+        self.settings, self.nights = self.calendars.settings, self.calendars.names
+        self.unopened, self.open_nights = self.calendars.unopened, self.calendars.open
+
+    def ask(self, request: Request, connection: Any = None) -> Any:
+        """The answer to one request. An error is raised."""
+        answer = self.apply([request], connection)[0]
+        if isinstance(answer, FirstkError):
+            raise answer
+        return answer
+
+    def offer_many(self, requests: Sequence[Booking | Request | FirstkError], connection: Any) -> list[Decision]:
+        """Decide on arrivals with one commit. If any is in error, none is decided."""
+        tasks: list[Any] = [
+            each
+            if isinstance(each, (Booking, FirstkError))
+            else self._routed(each)
+            if isinstance(each, Arrival)
+            else InputError("offer_many takes arrivals alone; use apply", id=each.id)
+            for each in requests
+        ]
+        _raise_first(tasks)
+        decisions: list[Any] = self.desk.answer(tasks, connection, _raise_first)
+        return decisions
+
+    def apply(
+        self, requests: Sequence[Request | FirstkError], connection: Any = None, isolating: bool = False
+    ) -> list[Answer]:
+        """One commit for all. A failure of the ledger is raised; with `isolating`, one pool's is an answer."""
+        routed = [self._routed(each, isolating) for each in requests]
+        answers: list[Answer] = []
+        for are_holds, run in itertools.groupby(routed, lambda each: isinstance(each, Holds)):
+            items: list[Any] = list(run)
+            if are_holds:  # a list of holds shows the requests before it
+                answers += map(self._holds, items)
+                continue
+            tasks = [each for each in items if not isinstance(each, FirstkError)]
+            done = iter(isolated(self.desk, tasks) if isolating else sifted(self.desk, tasks, connection))
+            answers += [each if isinstance(each, FirstkError) else next(done) for each in items]
+        return answers
 
     def task(self, request: Arrival | Quote | About) -> Task:
+        """A calendar's nights are opened on the way, unless it is a quote."""
+        settings = None if request.calendar is None else self.calendars.settings(request.calendar)
         if isinstance(request, About):
-            about = self._reference(Reference(request.id, calendar=request.calendar), request.pool)
-            time = None
+            about, time = self._reference(Reference(request.id, calendar=request.calendar), request.pool), None
             if isinstance(request, Release) and request.time is not None:
-                time = _unix(request.time, self.settings(request.calendar).zone if request.calendar else UTC)
+                time = check_unix(request.time, UTC if settings is None else settings.zone)
             return Asking(request.action, about, request.hold if isinstance(request, Extend) else 0.0, time)
-        unopened: dict[str, list[Step]] = {}
-        if request.calendar is None:
-            booking = self._in_pools(request)
+        if settings is None:
+            uses = request.uses or {request.pool or self.default: request.quantity}
+            first, *_ = [self.desk.pool(name) for name in uses]
+            time, clock = split_time(request.time, zone=zone_of(first.terms.policy))
         else:
-            booking, unopened = self._in_calendar(request, self.settings(request.calendar))
+            time, clock = None if request.time is None else check_unix(request.time, settings.zone), None
+            uses = {settings.pool(night): request.quantity for night in nights_of(request)}
+        old, units = self._replaced(request, uses), sum(uses.values())
+        unopened = {} if settings is None else self.calendars.admit(request, settings, uses, time)
         if isinstance(request, Quote):
+            booking = Booking(request.id or "", 0.0, uses, units, time, clock, None, old, request.calendar)
             return Quoting(booking, {name: steps[-1] for name, steps in unopened.items()})
-        self.open_nights(unopened)
-        return booking
-
-    def open_nights(self, unopened: dict[str, list[Step]]) -> None:
-        for name, steps in unopened.items():
-            pool = self.desk.create(steps)
-            # Opening takes no lock, so the owner may have changed the capacity since the settings were read.
-            wanted = self.settings(steps[0].terms.calendar or "", fresh=True).capacity_on(calendars.night_of(name))
-            if pool is steps[-1] and pool.state.summary.capacity != wanted:
-                change_pools(self.desk, [name], "capacity", wanted, transitions.resize)
-
-    def settings(self, calendar: str, fresh: bool = False) -> Settings:
-        """A calendar's name, zone and seed never change. For the rest, ask for `fresh` ones."""
-        if fresh or calendar not in self._settings:
-            if not (found := self.desk.ledger.documents(calendar, [SETTINGS])):
-                raise NotFoundError(
-                    f"there is no calendar {shown(calendar)}. Open it first, with `firstk calendar open`.",
-                    code="unknown_calendar",
-                )
-            self._settings[calendar] = calendars.read_document(calendar, found[SETTINGS], Settings)
-        return self._settings[calendar]
-
-    def nights(self, calendar: str) -> list[str]:
-        """Its pools that are open and not closed, in order."""
-        settings = self.settings(calendar)
-        found = self.desk.ledger.find_pools(prefix=f"{settings.name}/", night=True, closed=False)
-        return list(filter(settings.names_a_night, found))
-
-    def unopened(self, calendar: str, nights: list[date]) -> dict[str, list[Step]]:
-        """The first steps of those nights that are not open, at the prices of the last refit."""
-        desk, settings = self.desk, self.settings(calendar)
-        unseen = {name: night for night in nights if (name := settings.pool(night)) not in desk.seen}
-        for name, state in (desk.ledger.states(unseen) if unseen else {}).items():
-            desk.load(name, state)
-            del unseen[name]
-        if not unseen:
-            return {}
-        settings = self.settings(calendar, fresh=True)
-        wanted = {name for night in unseen.values() for name in calendars.stand_ins(night)}
-        prices = desk.ledger.documents(calendar, {REFIT, *wanted})
-        return {name: calendars.open_night(settings, night, prices, desk.now()) for name, night in unseen.items()}
-
-    def _in_pools(self, request: Arrival | Quote) -> Booking:
-        uses = request.uses or {request.pool or self.default: request.quantity}
-        first, *_ = [self.desk.pool(name) for name in uses]
-        return self._booking(request, uses, *split_time(request.time, zone=zone_of(first.terms.policy)))
-
-    def _in_calendar(self, request: Arrival | Quote, settings: Settings) -> tuple[Booking, dict[str, list[Step]]]:
-        assert request.start is not None
-        time = self.desk.now() if request.time is None else _unix(request.time, settings.zone)
-        nights = [request.start + timedelta(days) for days in range(request.nights)]
-        uses = {settings.pool(night): request.quantity for night in nights}
-        booking, today = (
-            self._booking(request, uses, None if request.time is None else time, None),
-            settings.day_of(time),
+        self.calendars.open(unopened)
+        return Booking(
+            request.id, request.value, uses, units, time, clock, request.hold, old, request.calendar, request.group
         )
-        unopened, problem = {} if uses.keys() <= self.desk.seen.keys() else self.unopened(settings.name, nights), None
-        if nights[0] < today:
-            problem = InputError(f"the night of {nights[0]} is past: the arrival is on {today}", code="night_past")
-        elif (nights[-1] - today).days > HORIZON_DAYS:
-            problem = InputError(
-                f"the night of {nights[-1]} is more than {HORIZON_DAYS:,} days after the arrival, on {today}",
-                code="beyond_horizon",
-            )
-        # An id that has been decided is a repeat or a conflict, however late it comes again, and opens nothing.
-        if isinstance(request, Arrival) and (problem or unopened):
-            decided = self.desk.ledger.claims([(settings.name, request.id)])
-            if decided and self.unopened(settings.name, nights):  # anew: its first try may have just opened them
-                raise conflict(request.id, "other units than these")
-            if decided:
-                return booking, {}
-        if problem:
-            raise problem
-        return booking, unopened
 
-    def _booking(
-        self, request: Arrival | Quote, uses: dict[str, int], time: float | None, clock: float | None
-    ) -> Booking:
-        old = request.replaces
-        if old is not None:
-            if old.id == request.id and isinstance(request, Arrival):
-                raise InputError(
-                    'a change needs an id of its own, and names the old one in "replaces"', code="invalid_replaces"
-                )
-            if old.pool is None and old.calendar is None:
-                old = replace(old, calendar=request.calendar)
-            home = request.pool or self.default
-            old = self._reference(old, home if home in uses else next(iter(uses)))
-        units, calendar = sum(uses.values()), request.calendar
-        if isinstance(request, Quote):
-            return Booking(request.id or "", 0.0, uses, units, time, clock, None, old, calendar)
-        return Booking(request.id, request.value, uses, units, time, clock, request.hold, old, calendar, request.group)
+    def _routed(self, request: Request | FirstkError, isolating: bool = False) -> Task | Holds | FirstkError:
+        try:
+            return request if isinstance(request, FirstkError | Holds) else self.task(request)
+        except FirstkError as error:
+            if isinstance(error, LedgerError) and not (isolating and is_confined(error)):
+                raise
+            return error.about(request.id)
+
+    def _replaced(self, request: Arrival | Quote, uses: dict[str, int]) -> Reference | None:
+        if (old := request.replaces) is None:
+            return None
+        if old.id == request.id and isinstance(request, Arrival):
+            raise InputError(
+                'a change needs an id of its own, and names the old one in "replaces"', code="invalid_replaces"
+            )
+        if old.pool is None and old.calendar is None:
+            old = replace(old, calendar=request.calendar)
+        home = request.pool or self.default
+        return self._reference(old, home if home in uses else next(iter(uses)))
 
     def _reference(self, named: Reference, pool: str | None) -> Reference:
         """By its calendar if it has one, else by its own pool, or `pool`, or the default."""
         if named.calendar is not None:
-            return Reference(named.id, calendar=self.settings(named.calendar).name)
+            return Reference(named.id, calendar=self.calendars.settings(named.calendar).name)
         return Reference(named.id, self.desk.pool(named.pool or pool or self.default).terms.pool)
+
+    def _holds(self, request: Holds) -> Answer:
+        ledger, now = self.desk.ledger, self.desk.now()
+        try:
+            if request.calendar is None:
+                pools = [request.pool or self.default]
+            else:
+                nights = ledger.states(self.calendars.names(request.calendar))
+                pools = sorted((name for name, state in nights.items() if state.summary.held), reverse=True)
+            # Of a stay, the first night is the last to be entered.
+            found = {id: (at, pool) for pool in pools for id, at in ledger.holds(pool).items() if at > now}
+        except FirstkError as error:
+            return error
+        in_order = sorted((at, id, pool) for id, (at, pool) in found.items())
+        return OpenHolds(tuple(OpenHold(id, pool, datetime.fromtimestamp(at, UTC)) for at, id, pool in in_order))
 
 
 def zone_of(policy: Policy) -> tzinfo:
@@ -145,10 +139,8 @@ def zone_of(policy: Policy) -> tzinfo:
     return zone_named(policy.timezone or "UTC")
 
 
-def _unix(moment: Moment, zone: tzinfo) -> float:
-    stamp, number = split_time(moment, zone=zone)
-    if stamp is None and not (number is not None and UNIX_RANGE[0] <= number < UNIX_RANGE[1]):
-        raise InputError(
-            f"time must be an ISO 8601 time or Unix seconds here; got {shown(moment)}", code="invalid_time"
-        )
-    return check_moment(moment, "time", zone)
+def _raise_first(items: Sequence[object]) -> None:
+    for place, item in enumerate(items):
+        if isinstance(item, FirstkError):
+            item.args = (f"arrival {place + 1} of {len(items)}: {item}",)
+            raise item

@@ -66,6 +66,16 @@ def check_moment(moment: object, what: str = "origin", zone: tzinfo = UTC) -> fl
     return seconds
 
 
+def check_unix(moment: Moment, zone: tzinfo) -> float:
+    """A request's time where no round has a clock of its own."""
+    stamp, number = split_time(moment, zone=zone)
+    if stamp is None and not (number is not None and UNIX_RANGE[0] <= number < UNIX_RANGE[1]):
+        raise InputError(
+            f"time must be an ISO 8601 time or Unix seconds here; got {shown(moment)}", code="invalid_time"
+        )
+    return check_moment(moment, "time", zone)
+
+
 def check_date(day: date | str, what: str = "start") -> date:
     found: object = day
     with contextlib.suppress(ValueError):

@@ -13,9 +13,6 @@ import msgspec
 from firstk.errors import LedgerError
 from firstk.policy import Learned
 
-FORMAT_VERSION = 2
-"""Of ledgers and exports."""
-
 Settlement = Literal["confirm", "release", "expire", "replace"]
 Kind = Literal[
     "open", "decision", "extend", Settlement, "resize", "reprice", "floor", "allow", "pause", "resume", "close"
@@ -26,6 +23,17 @@ State = Literal["booked", "held", "released", "expired", "replaced", "rejected"]
 ACCEPTING = frozenset({"above_threshold", "tie_won"})
 RETURNING: dict[str, State] = {"release": "released", "expire": "expired", "replace": "replaced"}
 SETTLING = frozenset({*RETURNING, "confirm"})
+
+
+DETAIL_FIELDS = {
+    "open": ("pool", "seed_hash", "origin", "policy", "night_of"),
+    "resize": ("capacity",),
+    "reprice": ("policy", "origin"),
+    "floor": ("floor",),
+    "allow": ("allowance", "limit"),
+    "close": ("seed", "seed_hash", "digest"),
+}
+"""What the `detail` of a record about no booking may hold, by its kind."""
 
 
 class Record(msgspec.Struct, frozen=True, gc=False):
