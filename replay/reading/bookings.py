@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
 
 import attrs
 import numpy as np
@@ -25,10 +24,6 @@ class Bookings:
     """For each arrival, its place in the order of events."""
     gone: Floats
     """Likewise when it was cancelled; infinite if it was kept."""
-
-    @classmethod
-    def of(cls, log: Any) -> Bookings | None:
-        return log.bookings  # type: ignore[no-any-return]
 
     @property
     def kept(self) -> Bools:
