@@ -10,7 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
 from firstk.adapters.awaitable import Asker
-from firstk.adapters.target import MAX_BATCH, Target, answer_all, default_pool
+from firstk.adapters.target import MAX_BATCH, Target, default_pool
+from firstk.allocation.failures import answer_all
 from firstk.basics import telemetry
 from firstk.basics.checks import check_whole
 from firstk.core.answers import Answer, Reply
@@ -138,7 +139,7 @@ class AsyncAllocator(Asker):
 def _outcomes(target: Target, requests: list[Request]) -> list[Answer | BaseException]:
     """A fault that is no `FirstkError` goes to the request that causes it, and not to all that share its commit."""
     try:
-        return [*answer_all(target, requests)]
+        return [*answer_all(target.apply, requests)]
     except BaseException as fault:
         return [fault] if len(requests) == 1 else [_outcomes(target, [each])[0] for each in requests]
 
@@ -168,7 +169,7 @@ async def consume(
 
     async def decide(batch: list[Any]) -> None:
         loop = asyncio.get_running_loop()
-        await _to_the_end(loop.run_in_executor(None, lambda: unheard.extend(answer_all(target, batch))))
+        await _to_the_end(loop.run_in_executor(None, lambda: unheard.extend(answer_all(target.apply, batch))))
 
     try:
         while batch := await intake.take(max_batch):

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from firstk.adapters.target import Target, answer_all
+from firstk.adapters.target import Target
+from firstk.allocation.failures import answer_all
 from firstk.core.answers import Answer
 from firstk.core.requests import RequestLike
 
@@ -18,4 +19,4 @@ def decide_each(target: Target, requests: Iterable[RequestLike]) -> Iterator[Ans
     ['above_threshold', 'invalid_value', 'below_threshold']
     """
     for request in requests:
-        yield answer_all(target, [request])[0]
+        yield answer_all(target.apply, [request])[0]

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from typing import IO
 
 from firstk.adapters import wire
-from firstk.adapters.target import MAX_BATCH, Target, answer_all
+from firstk.adapters.target import MAX_BATCH, Target
+from firstk.allocation.failures import answer_all
 from firstk.errors import FirstkError, LedgerError
 
 _READ_BYTES = 2**16
@@ -30,7 +31,7 @@ def run_lines(target: Target, source: IO[bytes], sink: IO[bytes]) -> Counter[str
             messages = [wire.decode(line) for _, line in batch]
             replies = []
             for (line, _), message, answer in zip(
-                batch, messages, answer_all(target, [each.request for each in messages]), strict=True
+                batch, messages, answer_all(target.apply, [each.request for each in messages]), strict=True
             ):
                 fields = wire.to_object(answer, message.ref)
                 if isinstance(answer, FirstkError):

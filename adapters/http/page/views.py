@@ -191,4 +191,4 @@ def _parts(
 
 
 def _zone(pools: Pools, calendar: str | None) -> tzinfo:
-    return UTC if calendar is None else pools.router.settings(calendar).zone
+    return UTC if calendar is None else pools.nights.settings(calendar).zone

@@ -68,7 +68,7 @@ def add_routes(service: Service, allocator: AsyncAllocator) -> None:
         def work() -> list[Answer]:
             # A place that is not there is the whole list's error, unless some request does without it.
             if calendar is not None:
-                pools.router.settings(calendar)
+                service.calendar(calendar)
             elif pool is not None and not any(map(_names_its_pools, listed)):
                 pools.desk.pool(pool)
             answers = pools.apply([each.request for each in messages])
