@@ -125,7 +125,7 @@ def show(
 def list_calendars(ledger: options.LedgerOption, as_json: options.Json = False) -> None:
     """List the calendars, with the age of their prices."""
     with options.open_pools(ledger) as pools:
-        found = [attrs.evolve(Calendar(pools, name).show(), nights=[]) for name in pools.ledger.calendars()]
+        found = [Calendar(pools, name).status() for name in pools.ledger.calendars()]
     if as_json:
         print_json({"calendars": [each.to_dict() for each in found]})
     else:
@@ -281,6 +281,8 @@ def _show_nights(status: CalendarStatus, most: int | None) -> None:
 
 
 def _age(status: CalendarStatus) -> str:
+    if status.prices_in_future:
+        return "with a date in the future"
     seconds = status.prices_age_seconds
     for unit, length in (("days", DAY_SECONDS), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * length:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import date, timedelta
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
+import attrs
 from msgspec.structs import asdict, replace
 
 from firstk.allocation.allocator import check_floor
@@ -17,7 +18,7 @@ from firstk.allocation.pools import Pools
 from firstk.basics.checks import MAX_QUANTITY, as_number, check_calendar, check_units, check_whole
 from firstk.basics.times import DAY_SECONDS, Moment, check_date, check_moment, zone_named
 from firstk.calendar.views.hurdles import Hurdle, hurdles
-from firstk.calendar.views.status import CalendarStatus, status
+from firstk.calendar.views.status import CalendarStatus, night_rows, status
 from firstk.calendar.views.timeline import Timeline, timeline
 from firstk.core import transitions
 from firstk.core.answers import Decision, Receipt
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 Day = date | str
 
 _MOST_OVERBOOKED = 100_000
+_REFIT_TRIES = 4
 
 
 class Calendar:
@@ -76,7 +78,7 @@ class Calendar:
         History takes no units. But with `ids`, one for each of its stays, those that are still to come are booked.
         """
         from firstk.calendar.booked_ahead import as_booked, standing
-        from firstk.calendar.histories import HISTORY, check_history, packed
+        from firstk.calendar.histories import HISTORY, check_history, history_documents
 
         other = {check_date(night, "night"): check_units(units) for night, units in (exceptions or {}).items()}
         asked = Settings(check_calendar(name), capacity, other, timezone, rule, check_seed(seed), sold_only, overbook)
@@ -89,7 +91,7 @@ class Calendar:
             bookings = as_booked(history.take(ahead), list(itertools.compress(ids, ahead)), settings.name)
             history = history.take(~ahead)
             _check_room(settings, bookings)
-        documents = {SETTINGS: document_text(settings), **({} if history is None else {HISTORY: packed(history)})}
+        documents = {SETTINGS: document_text(settings), **history_documents(history)}
 
         def work(batch: Batch) -> bool:
             stored = pools.ledger.documents(name, {*documents, REFIT})
@@ -114,7 +116,7 @@ class Calendar:
         unpriced, calendar = pools.desk.update(Scope(documents=True), work), cls(pools, name)
         if unpriced:  # so that an opening which was cut short can be run again
             pools.offer_many(bookings)
-            calendar.refit(moment)
+            calendar.refit(as_of)
         return calendar
 
     @property
@@ -127,9 +129,12 @@ class Calendar:
         return read_document(self.name, found[REFIT], Refit) if found else None
 
     def present(self) -> float:
-        """Now; or, for a calendar that is being played through another time, the moment of its last refit."""
-        last = self.last_refit
-        return last.as_of if last and abs(last.at - last.as_of) > DAY_SECONDS else self.pools.desk.now()
+        """Now; or, for a calendar that is being played through the past, the moment of its last refit."""
+        last, now = self.last_refit, self.pools.desk.now()
+        return last.as_of if last and min(last.at, now) - last.as_of > DAY_SECONDS else now
+
+    def today(self) -> date:
+        return self.pools.router.settings(self.name).day_of(self.present())
 
     def offer(self, id: str, value: float, start: Day, nights: int = 1, **more: Unpack[StayKeywords]) -> Decision:
         """As `Pools.offer`, which takes `calendar=` in all its other calls too."""
@@ -139,35 +144,53 @@ class Calendar:
         return self.pools.release(id, calendar=self.name, time=time, connection=connection)
 
     def refit(self, as_of: Moment | None = None) -> Refit:
-        """Fit new prices on what was known at `as_of`, by default now. They all take effect in one commit."""
+        """Fit new prices on what was known at `as_of`, by default now. They all take effect in one commit.
+
+        If the calendar changes meanwhile it starts again, unless the change was a refit that knew more.
+        """
         from firstk.calendar.pricing import price_nights
 
-        moment = self._moment(as_of)
-        outlook = self.outlook(moment)
-        return self.enact(moment, outlook, price_nights(outlook))
+        for tries_left in reversed(range(_REFIT_TRIES)):
+            before, moment = self.last_refit, self._moment(as_of)
+            outlook = self.outlook(moment)
+            try:
+                return self.enact(moment, outlook, price_nights(outlook))
+            except ConflictError as error:
+                last = self.last_refit
+                outdated = as_of is not None and last is not None and last != before and last.as_of > moment
+                if error.code != "refit_superseded" or outdated or not tries_left:
+                    raise
+        raise AssertionError
 
     def outlook(self, as_of: Moment | None = None) -> Outlook:
         """The first half of a refit: all that it may know."""
         from firstk.calendar.refitting import outlook_at
 
-        return outlook_at(self.pools, self.settings, self._books, self._moment(as_of))
+        return outlook_at(self.pools, self.name, self._books, self._moment(as_of))
 
     def enact(self, as_of: Moment, outlook: Outlook, prices: Prices) -> Refit:
-        """The second half: reprice the nights that are open, and prepare the others."""
+        """The second half: reprice the nights that are open, and prepare the others.
+
+        If the settings, the history or the prices have changed since `outlook`, it raises and stores nothing.
+        """
         from firstk.calendar.refitting import enact
 
-        return enact(self.pools, self.settings, self._moment(as_of), outlook, prices)
+        return enact(self.pools, self.name, self._moment(as_of), outlook, prices)
+
+    def status(self) -> CalendarStatus:
+        """Its settings and the age of its prices, without its nights."""
+        return status(self.settings, self.last_refit, self.pools.desk.now(), [])
 
     def show(self, first: Day | None = None, last: Day | None = None, at: Moment | None = None) -> CalendarStatus:
         """The nights from `first` to `last`, by default all that have prices ahead, as an arrival `at` meets them."""
-        settings, refit, nights, moment = self._view(first, last, at)
-        return status(self.pools, settings, refit, nights, moment)
+        settings, nights, moment = self._view(first, last, at)
+        return attrs.evolve(self.status(), nights=night_rows(self.pools, settings, nights, moment))
 
     def hurdles(
         self, first: Day | None = None, last: Day | None = None, at: Moment | None = None
     ) -> dict[date, Hurdle]:
         """The same nights' prices, as a hotel system takes them."""
-        settings, _, nights, moment = self._view(first, last, at)
+        settings, nights, moment = self._view(first, last, at)
         return hurdles(self.pools, settings, nights, moment)
 
     def sales(self, first: Day, last: Day | None = None) -> list[NightPast]:
@@ -212,7 +235,7 @@ class Calendar:
 
         A new `capacity` holds for every night ahead that has the old one and is no exception.
         """
-        from firstk.calendar.histories import HISTORY, check_history, packed
+        from firstk.calendar.histories import check_history, history_documents
 
         def changed(old: Settings) -> Settings:
             new = replace(
@@ -226,11 +249,11 @@ class Calendar:
 
         check_history(history)
         before, moment = self.settings, self._moment(as_of)
-        documents = {} if history is None else {HISTORY: packed(history)}
+        documents = history_documents(history)
         self._change(changed, [] if capacity is None else self._usual_nights(before, moment), documents)
         if capacity is not None:  # some may have opened meanwhile
             self._change(changed, self._usual_nights(before, moment))
-        return self.refit(moment)
+        return self.refit(as_of)
 
     def _usual_nights(self, settings: Settings, moment: float) -> list[str]:
         """The open nights ahead that have the usual capacity."""
@@ -270,18 +293,13 @@ class Calendar:
     def _moment(self, moment: Moment | None, what: str = "as_of") -> float:
         return _checked_moment(self.pools, self.pools.router.settings(self.name), moment, what)
 
-    def _view(
-        self, first: Day | None, last: Day | None, at: Moment | None
-    ) -> tuple[Settings, Refit, list[date], float]:
-        settings, now = self.settings, self.pools.desk.now()
-        refit = self.last_refit or Refit(now, now, settings.day_of(now), 0, 0, (_NEVER_FITTED,))
+    def _view(self, first: Day | None, last: Day | None, at: Moment | None) -> tuple[Settings, list[date], float]:
+        settings, refit = self.settings, self.last_refit
         moment = self.present() if at is None else self._moment(at, "at")
         start = settings.day_of(moment) if first is None else check_date(first, "first")
-        end = min(max(start, refit.last_night), start + timedelta(HORIZON_DAYS)) if last is None else last
-        return settings, refit, span(start, end), moment
-
-
-_NEVER_FITTED = "No refit has finished yet, so every night is first come, first served."
+        if last is None and refit is not None:
+            last = min(max(start, refit.last_night), start + timedelta(HORIZON_DAYS))
+        return settings, span(start, last), moment
 
 
 def _checked_moment(pools: Pools, settings: Settings, moment: Moment | None, what: str = "as_of") -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import functools
+import hashlib
 import zlib
 
 import attrs
@@ -17,6 +18,8 @@ from firstk.ledger import Ledger
 
 HISTORY = "history"
 ARCHIVED = "archived"
+HISTORY_DIGEST = "history digest"
+"""Tells whether the history has changed, to those who hold a lock and cannot read it all."""
 
 
 class _Packed(msgspec.Struct):
@@ -38,6 +41,13 @@ def packed(stays: Stays) -> str:
         for name, array in fields.items()
     }
     return document_text(_Packed(names, columns))
+
+
+def history_documents(history: Stays | None) -> dict[str, str]:
+    if history is None:
+        return {}
+    text = packed(history)
+    return {HISTORY: text, HISTORY_DIGEST: hashlib.sha256(text.encode()).hexdigest()}
 
 
 def stored_stays(ledger: Ledger, calendar: str, document: str) -> Stays:

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from datetime import timedelta
 
+import attrs
 import numpy as np
 
 from firstk.allocation.pools import Pools
 from firstk.basics.times import day_number, day_of
 from firstk.calendar.books import Books
 from firstk.calendar.demand.stays import Stays
+from firstk.calendar.histories import HISTORY_DIGEST
 from firstk.calendar.pricing import Outlook, Prices
 from firstk.core import transitions
 from firstk.core.batch import Batch
-from firstk.core.calendars import HORIZON_DAYS, REFIT, Prepared, Refit, Settings, document_text
+from firstk.core.calendars import HORIZON_DAYS, REFIT, SETTINGS, Prepared, Refit, Settings, document_text, read_document
 from firstk.core.snapshot import Scope
 from firstk.core.state import Pool, Step
+from firstk.errors import ConflictError, shown
 from firstk.fitting.auto import MOVING_RULES
 from firstk.policy import Policy
 
@@ -24,7 +27,21 @@ PRICED_NIGHTS = 400
 """So many nights ahead get prices of their own. A later one opens with those of its weekday a year before."""
 
 
-def outlook_at(pools: Pools, settings: Settings, read_books: Callable[[], Books], as_of: float) -> Outlook:
+_Drafts = dict[str, tuple[int, list[Step]]]
+"""By night, the record that its new steps follow, and those steps."""
+
+_BASIS = (SETTINGS, HISTORY_DIGEST, REFIT)
+"""The documents that a refit starts from, and that must still stand when it commits."""
+
+
+@attrs.frozen(eq=False)
+class _BasedOutlook(Outlook):
+    basis: dict[str, str] = attrs.field(kw_only=True, repr=False)
+
+
+def outlook_at(pools: Pools, calendar: str, read_books: Callable[[], Books], as_of: float) -> Outlook:
+    basis = pools.ledger.documents(calendar, _BASIS)
+    settings = read_document(calendar, basis[SETTINGS], Settings)
     today = settings.day_of(as_of)
     ahead = [today + timedelta(days) for days in range(HORIZON_DAYS + 1)]
     names = [settings.pool(night) for night in ahead]
@@ -39,7 +56,7 @@ def outlook_at(pools: Pools, settings: Settings, read_books: Callable[[], Books]
         if pools.desk.now() >= state.next_expiry:
             pools.desk.status(name, state)  # a hold that is due is no booking
     books, moment = read_books(), settings.wall_days(as_of)
-    return Outlook(
+    return _BasedOutlook(
         stays=Stays.joined([books.imported(), books.own()]).known_at(moment),
         as_of=moment,
         nights=day_number(today) + np.arange(len(nights)),
@@ -49,10 +66,13 @@ def outlook_at(pools: Pools, settings: Settings, read_books: Callable[[], Books]
         sold_only=settings.sold_only,
         overbook=settings.overbook,
         walk_cost=settings.walk_cost,
+        basis=basis,
     )
 
 
-def enact(pools: Pools, settings: Settings, as_of: float, outlook: Outlook, prices: Prices) -> Refit:
+def enact(pools: Pools, calendar: str, as_of: float, outlook: Outlook, prices: Prices) -> Refit:
+    basis = outlook.basis if isinstance(outlook, _BasedOutlook) else pools.ledger.documents(calendar, _BASIS)
+    settings = read_document(calendar, basis[SETTINGS], Settings)
     desk, nights = pools.desk, [day_of(night) for night in outlook.nights.tolist()]
     by_pool = {settings.pool(night): price for night, price in zip(nights, prices.nights, strict=True)}
     # All that can be is done before the lock is taken, since offers wait for it.
@@ -62,9 +82,8 @@ def enact(pools: Pools, settings: Settings, as_of: float, outlook: Outlook, pric
         )
         for night, price in zip(nights, prices.nights, strict=True)
     }
-    loaded = [desk.load(name, state) for name, state in pools.ledger.states(by_pool).items()]
     # Bookings that were entered before the first prices were not decided by them, and fix nothing.
-    regardless, now = settings.rule in MOVING_RULES or not pools.ledger.documents(settings.name, [REFIT]), desk.now()
+    regardless, now = settings.rule in MOVING_RULES or REFIT not in basis, desk.now()
 
     def steps_for(pool: Pool) -> list[Step]:
         price, steps = by_pool[pool.terms.pool], []
@@ -75,19 +94,37 @@ def enact(pools: Pools, settings: Settings, as_of: float, outlook: Outlook, pric
                 steps.append(transitions.allow(pool, price.allowance, settings.overbook, now))
         return steps
 
-    drafts = {
-        pool.terms.pool: (pool.state.seq, steps_for(pool)) for pool in loaded if pool.terms.calendar == settings.name
-    }
+    def drafted(names: Collection[str]) -> _Drafts:
+        loaded = (desk.load(name, state) for name, state in pools.ledger.states(names).items())
+        return {
+            pool.terms.pool: (pool.state.seq, steps_for(pool)) for pool in loaded if pool.terms.calendar == calendar
+        }
 
-    def work(batch: Batch) -> Refit:
+    def add(batch: Batch, drafts: _Drafts) -> None:
         for name, (seq, steps) in drafts.items():
             batch.add(*(steps if batch.pools[name].state.seq == seq else steps_for(batch.pools[name])))
+
+    def commit(batch: Batch) -> Refit:
+        if pools.ledger.documents(calendar, _BASIS) != basis:
+            raise ConflictError(
+                f"calendar {shown(calendar)} was changed or refitted while this refit ran, so this one was dropped",
+                code="refit_superseded",
+            )
+        add(batch, drafts)
         repriced = sum(step.record.kind == "reprice" for step in batch.commit.steps)
         refit = Refit(as_of, batch.now, nights[-1], len(outlook.stays), repriced, prices.notes)
-        batch.commit.documents.update({**documents, (settings.name, REFIT): document_text(refit)})
+        batch.commit.documents.update({**documents, (calendar, REFIT): document_text(refit)})
         return refit
 
-    return desk.update(Scope(reached=set(drafts), documents=True), work)
+    def catch_up(batch: Batch) -> None:
+        if pools.ledger.documents(calendar, [REFIT])[REFIT] == document_text(refit):
+            add(batch, late)
+
+    drafts = drafted(by_pool)
+    refit = desk.update(Scope(reached=set(drafts), documents=True), commit)
+    if late := drafted(by_pool.keys() - drafts.keys()):  # opening takes no lock, so these may have the old prices
+        desk.update(Scope(reached=set(late), documents=True), catch_up)
+    return refit
 
 
 def _takes(pool: Pool, policy: Policy, regardless: bool) -> bool:

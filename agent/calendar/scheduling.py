@@ -21,6 +21,7 @@ from firstk.basics import telemetry
 from firstk.basics.checks import as_number
 from firstk.basics.times import DAY_SECONDS, Moment, check_moment
 from firstk.calendar.calendar import Calendar
+from firstk.calendar.views.status import CLOCK_SLACK_SECONDS, is_in_future
 from firstk.core.batch import Batch
 from firstk.core.calendars import document_text, read_document
 from firstk.core.snapshot import Scope
@@ -43,8 +44,8 @@ class _Lease(msgspec.Struct):
 class Refitter:
     """Within `with`, it refits each calendar at `location` whose prices are `every_days` old. 0 means never.
 
-    A host takes a lease in the ledger first, and renews it while its refit runs. If that fails or the host
-    dies, the lease runs out in two minutes, and any host tries again.
+    A host takes a lease in the ledger first, and renews it while its refit runs. If that fails, any host tries again
+    within a minute; if the host dies, once its lease has run out, in two. Prices dated in the future are due at once.
     """
 
     def __init__(self, pools: Pools, location: str | os.PathLike[str], every_days: float = DEFAULT_REFIT_DAYS) -> None:
@@ -87,8 +88,8 @@ class Refitter:
                 return
 
     def _is_due(self, calendar: Calendar) -> bool:
-        last = calendar.last_refit
-        return last is None or self._pools.desk.now() >= last.at + self._every
+        last, now = calendar.last_refit, self._pools.desk.now()
+        return last is None or now >= last.at + self._every or is_in_future(last, now)
 
     def _refit(self, calendar: Calendar, due_only: bool, as_of: float | None = None) -> bool:
         holder = secrets.token_hex(8)
@@ -97,7 +98,9 @@ class Refitter:
             def work(batch: Batch) -> bool:
                 stored = self._pools.ledger.documents(calendar.name, [_LEASE])
                 old = read_document(calendar.name, stored[_LEASE], _Lease) if stored else _Lease(holder, 0.0)
-                if free := (old.holder == holder or old.until <= batch.now) and wanted():
+                # One that lasts longer than any is taken for was written by a clock that is ahead.
+                running = batch.now < old.until <= batch.now + _LEASE_SECONDS + CLOCK_SLACK_SECONDS
+                if free := (old.holder == holder or not running) and wanted():
                     batch.commit.documents[calendar.name, _LEASE] = document_text(_Lease(holder, batch.now + seconds))
                 return free
 
@@ -105,12 +108,20 @@ class Refitter:
 
         if not lease(_LEASE_SECONDS, lambda: not due_only or self._is_due(calendar)):
             return False
-        self._run_child(calendar.name, as_of, lambda: lease(_LEASE_SECONDS))
-        lease(0.0)
+        try:
+            before = calendar.last_refit
+            last_words = self._run_child(calendar.name, as_of, lambda: lease(_LEASE_SECONDS))
+            # Its exit code proves nothing: where the host reaps its children, that is 0 whatever happened.
+            if calendar.last_refit == before:
+                raise LedgerError(f"the refit failed, and the old prices stand: {last_words}", code="refit_failed")
+        finally:
+            with contextlib.suppress(LedgerError):  # it then runs out by itself
+                lease(0.0)
         telemetry.logger().info("refitted", calendar=calendar.name)
         return True
 
-    def _run_child(self, calendar: str, as_of: float | None, renew: Callable[[], bool]) -> None:
+    def _run_child(self, calendar: str, as_of: float | None, renew: Callable[[], bool]) -> str:
+        """The last that it said."""
         # The environment keeps a password out of process lists. One thread leaves the other cores to the offers.
         told = {"FIRSTK_LEDGER": self._location, "FIRSTK_REFIT": json.dumps([calendar, as_of])}
         environment = {**os.environ, **told, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -131,11 +142,10 @@ class Refitter:
                             break
             finally:
                 child.kill()  # its prices are one commit, so none of them is left half written
-            if child.wait() != 0:
-                said.seek(0)
-                lines = said.read().decode(errors="replace").strip().splitlines()
-                cause = lines[-1] if lines else f"its process ended with code {child.returncode}"
-                raise LedgerError(f"the refit failed, and the old prices stand: {cause}", code="refit_failed")
+                child.wait()
+            said.seek(0)
+            lines = said.read().decode(errors="replace").strip().splitlines()
+        return lines[-1] if lines else f"its process ended with code {child.returncode or 'unknown'}"
 
 
 def refit_as_child() -> None:

@@ -17,6 +17,11 @@ from firstk.core.calendars import Prepared, Refit, Settings, read_document
 from firstk.core.deciding import Booking, decide
 from firstk.core.state import Pool
 
+CLOCK_SLACK_SECONDS = 60.0
+"""So far apart, two clocks still agree."""
+
+_NEVER_FITTED = "No refit has finished yet, so every night is first come, first served."
+
 
 @attrs.frozen
 class Night:
@@ -64,13 +69,37 @@ class CalendarStatus:
     """How many the prices were fitted on."""
     notes: tuple[str, ...]
     nights: list[Night]
+    prices_in_future: bool = False
+    """They were fitted as of a time that has not come, or by a clock that is ahead, so their age is unknown."""
 
     def to_dict(self) -> dict[str, Any]:
         fields: dict[str, Any] = msgspec.to_builtins(self, str_keys=True)
         return fields
 
 
-def status(pools: Pools, settings: Settings, refit: Refit, nights: list[date], moment: float) -> CalendarStatus:
+def is_in_future(refit: Refit, now: float) -> bool:
+    return max(refit.at, refit.as_of) > now + CLOCK_SLACK_SECONDS
+
+
+def status(settings: Settings, refit: Refit | None, now: float, nights: list[Night]) -> CalendarStatus:
+    refit = refit or Refit(now, now, settings.day_of(now), 0, 0, (_NEVER_FITTED,))
+    notes, in_future = refit.notes, is_in_future(refit, now)
+    if in_future:
+        dated = iso(max(refit.at, refit.as_of))[:16]
+        notes += (f"The prices are dated {dated} UTC, which is in the future. Check the clock and --as-of, and refit.",)
+    return CalendarStatus(
+        **{name: each for name, each in msgspec.structs.asdict(settings).items() if name != "seed"},
+        as_of=iso(refit.as_of),
+        refitted_at=iso(refit.at),
+        prices_age_seconds=max(0.0, now - refit.at),
+        requests=refit.requests,
+        notes=notes,
+        nights=nights,
+        prices_in_future=in_future,
+    )
+
+
+def night_rows(pools: Pools, settings: Settings, nights: list[date], moment: float) -> list[Night]:
     prepared = pools.ledger.documents(settings.name, [night.isoformat() for night in nights])
     listed = []
     for night, (pool, is_open) in zip(nights, as_they_stand(pools, settings, nights), strict=True):
@@ -88,15 +117,7 @@ def status(pools: Pools, settings: Settings, refit: Refit, nights: list[date], m
                 **{name: getattr(counts, name) for name in _FROM_STATUS},
             )
         )
-    return CalendarStatus(
-        **{name: each for name, each in msgspec.structs.asdict(settings).items() if name != "seed"},
-        as_of=iso(refit.as_of),
-        refitted_at=iso(refit.at),
-        prices_age_seconds=max(0.0, pools.desk.now() - refit.at),
-        requests=refit.requests,
-        notes=refit.notes,
-        nights=listed,
-    )
+    return listed
 
 
 def as_they_stand(pools: Pools, settings: Settings, nights: list[date]) -> list[tuple[Pool, bool]]:

@@ -5,7 +5,8 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from firstk import Calendar, InputError, Pools
+from firstk import Calendar, ConflictError, InputError, Policy, Pools
+from firstk.calendar.pricing import NightPrice, Prices
 from tests.agent.calendar.samples import JULY, TODAY, busy_year, flat
 
 
@@ -70,7 +71,47 @@ def test_a_hold_that_is_due_is_not_on_the_books(clock):
 def test_a_booking_made_while_a_refit_waits_for_its_lock_is_kept(pools, clock, monkeypatch):
     double, other = Calendar.open(pools, "double", 3), Calendar(Pools(pools.ledger, now=clock), "double")
     double.offer("a", 1, JULY)
-    update = pools.desk.update
-    monkeypatch.setattr(pools.desk, "update", lambda *given: (other.offer("b", 1, JULY), update(*given))[1])
+    before_its_commit(monkeypatch, pools, lambda: other.offer("b", 1, JULY))
     flat(double, 30, "adaptive")
     assert [(each.out, each.price) for each in other.show(JULY, JULY).nights] == [(2, 30)]
+
+
+@pytest.mark.parametrize("change", [{"rule": "first_come"}, {"history": busy_year().take(np.arange(9))}, {}])
+def test_a_refit_commits_only_if_what_it_started_from_still_stands(pools, clock, change):
+    double = Calendar.open(pools, "double", 3, rule="static")
+    started, outlook = clock.now, double.outlook()
+    clock.now += 1
+    newer = double.configure(**change)
+    with pytest.raises(ConflictError) as caught:
+        double.enact(started, outlook, Prices([NightPrice(Policy(3, 99))] * len(outlook.nights)))
+    assert caught.value.code == "refit_superseded" and double.last_refit == newer
+    assert double.offer("a", 1, JULY).accepted
+
+
+def before_its_commit(monkeypatch, pools, interruption):
+    update = pools.desk.update
+
+    def interrupted(*given):
+        monkeypatch.setattr(pools.desk, "update", update)
+        interruption()
+        return update(*given)
+
+    monkeypatch.setattr(pools.desk, "update", interrupted)
+
+
+def test_a_refit_that_is_overtaken_starts_again_unless_it_knows_less(clock, monkeypatch):
+    double = Calendar.open(Pools(now=clock), "double", 3)
+    before_its_commit(monkeypatch, double.pools, lambda: double.configure(rule="first_come"))
+    double.refit()
+    assert double.show(JULY, JULY).nights[0].rule == "first_come"
+    clock.now += 1
+    before_its_commit(monkeypatch, double.pools, double.refit)
+    with pytest.raises(ConflictError, match="was dropped"):
+        double.refit("2027-01-01")
+
+
+def test_a_night_that_opens_while_a_refit_commits_gets_its_prices(pools, clock, monkeypatch):
+    double, other = Calendar.open(pools, "double", 3), Calendar(Pools(pools.ledger, now=clock), "double")
+    before_its_commit(monkeypatch, pools, lambda: other.offer("a", 1, JULY))
+    flat(double, 30, "adaptive")
+    assert other.offer("b", 1, JULY).price == 30

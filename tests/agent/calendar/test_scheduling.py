@@ -1,9 +1,11 @@
 import json
+import signal
+import time
 from datetime import UTC, datetime
 
 import pytest
 
-from firstk import Calendar, ConflictError, Pools
+from firstk import Calendar, ConflictError, LedgerError, Pools
 from firstk.calendar import Refitter
 from firstk.core.snapshot import Scope
 from tests.agent.calendar.samples import busy_year
@@ -35,3 +37,25 @@ def test_another_hosts_lease_is_respected(tmp_path, clock):
         leased(pools, clock.now + 60)
         with pytest.raises(ConflictError, match="being refitted already"):
             Refitter(pools, tmp_path / "l.db").refit("double")
+
+
+def test_a_clock_that_was_ahead_stops_no_refit(tmp_path):
+    path, next_year = tmp_path / "l.db", time.time() + 365 * 86_400
+    with Pools(path, now=lambda: next_year) as ahead:
+        Calendar.open(ahead, "double", 3)
+        leased(ahead, next_year + 120)
+    with Pools(path) as pools, Refitter(pools, path):
+        wait_until(lambda: Calendar(pools, "double").last_refit.at <= time.time())
+
+
+@pytest.mark.parametrize("children", [signal.SIG_DFL, signal.SIG_IGN])
+def test_a_failed_refit_says_so_and_gives_up_its_lease(tmp_path, children):
+    with Pools(tmp_path / "l.db") as pools:
+        Calendar.open(pools, "double", 3)
+        usual = signal.signal(signal.SIGCHLD, children)
+        try:
+            with pytest.raises(LedgerError, match=r"the old prices stand: .*missing\.db"):
+                Refitter(pools, tmp_path / "missing.db").refit("double")
+        finally:
+            signal.signal(signal.SIGCHLD, usual)
+        assert json.loads(pools.ledger.documents("double")["lease"])["until"] <= time.time()

@@ -5,7 +5,7 @@ import pytest
 from firstk import Calendar, Pools
 from firstk.policy import Policy, Schedule
 from firstk.policy.tables import Pace, Table
-from tests.agent.calendar.samples import JULY
+from tests.agent.calendar.samples import JULY, TODAY
 
 
 def test_a_price_is_what_an_offer_would_meet_on_the_night_itself(clock):
@@ -18,6 +18,17 @@ def test_a_price_is_what_an_offer_would_meet_on_the_night_itself(clock):
     assert shown == [100, 40] and double.offer("a", 0, JULY, time="2027-07-01T20:00").price == 40
 
 
-@pytest.mark.parametrize("as_of", [date(2026, 3, 1), date(2028, 3, 1)])
-def test_a_calendar_played_through_another_time_shows_from_then(clock, as_of):
-    assert Calendar.open(Pools(now=clock), "double", 3, as_of=as_of).show().nights[0].night == as_of
+def test_a_calendar_played_through_the_past_shows_from_then(clock):
+    status = Calendar.open(Pools(now=clock), "double", 3, as_of="2026-03-01").show()
+    assert status.nights[0].night == date(2026, 3, 1) and not status.prices_in_future
+
+
+@pytest.mark.parametrize(("ahead", "as_of"), [(90 * 86_400, None), (0, "2027-04-01"), (90 * 86_400, "2027-01-15")])
+def test_prices_dated_in_the_future_are_flagged_and_move_no_view(clock, ahead, as_of):
+    pools = Pools(now=clock)
+    Calendar.open(Pools(pools.ledger, now=lambda: clock.now + ahead), "double", 3, as_of=as_of)
+    double = Calendar(pools, "double")
+    assert double.show().nights[0].night == min(double.hurdles()) == TODAY
+    assert double.status().prices_in_future and "in the future" in double.status().notes[-1]
+    double.refit()
+    assert not double.status().prices_in_future
