@@ -51,7 +51,7 @@ class Calendar:
     """
 
     def __init__(self, pools: Pools, name: str) -> None:
-        self.pools, self.name = pools, pools.router.settings(check_calendar(name)).name
+        self.pools, self.name = pools, pools.nights.settings(check_calendar(name)).name
         self._read: Books | None = None
 
     @classmethod
@@ -121,7 +121,7 @@ class Calendar:
 
     @property
     def settings(self) -> Settings:
-        return self.pools.router.settings(self.name, fresh=True)
+        return self.pools.nights.settings(self.name, fresh=True)
 
     @property
     def last_refit(self) -> Refit | None:
@@ -134,7 +134,7 @@ class Calendar:
         return last.as_of if last and min(last.at, now) - last.as_of > DAY_SECONDS else now
 
     def today(self) -> date:
-        return self.pools.router.settings(self.name).day_of(self.present())
+        return self.pools.nights.settings(self.name).day_of(self.present())
 
     def offer(self, id: str, value: float, start: Day, nights: int = 1, **more: Unpack[StayKeywords]) -> Decision:
         """As `Pools.offer`, which takes `calendar=` in all its other calls too."""
@@ -287,11 +287,11 @@ class Calendar:
 
     def _opened(self, first: Day, last: Day | None) -> list[str]:
         nights, settings = span(first, last), self.settings
-        self.pools.router.open_nights(self.pools.router.unopened(self.name, nights))
+        self.pools.nights.open(self.pools.nights.unopened(self.name, nights))
         return [settings.pool(night) for night in nights]
 
     def _moment(self, moment: Moment | None, what: str = "as_of") -> float:
-        return _checked_moment(self.pools, self.pools.router.settings(self.name), moment, what)
+        return _checked_moment(self.pools, self.pools.nights.settings(self.name), moment, what)
 
     def _view(self, first: Day | None, last: Day | None, at: Moment | None) -> tuple[Settings, list[date], float]:
         settings, refit = self.settings, self.last_refit

@@ -125,7 +125,7 @@ def as_they_stand(pools: Pools, settings: Settings, nights: list[date]) -> list[
     names = [settings.pool(night) for night in nights]
     for name, state in pools.ledger.states(names).items():
         pools.desk.status(name, state)
-    unopened = pools.router.unopened(settings.name, nights)
+    unopened = pools.nights.unopened(settings.name, nights)
     return [(unopened[name][-1], False) if name in unopened else (pools.desk.pool(name), True) for name in names]
 
 
