@@ -24,7 +24,9 @@ _TASKS: dict[str, tuple[Callable[..., None], ...]] = {
     "Look after a booking": (
         deciding.quote, deciding.lookup, deciding.holds, deciding.confirm, deciding.extend, deciding.release,
     ),
-    "Look after a ledger": (pools.status, ledgers.feed, ledgers.export, ledgers.audit, ledgers.archive, ledgers.copy),
+    "Look after a ledger": (
+        pools.status, ledgers.feed, ledgers.export, ledgers.audit, ledgers.archive, ledgers.copy, ledgers.migrate,
+    ),
     "Check the theory": (theory.bound, theory.paper),
 }  # fmt: skip
 

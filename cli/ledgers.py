@@ -1,12 +1,13 @@
-"""Commands on a ledger: `export`, `feed`, `audit`, `copy` and `archive`."""
+"""Commands on a ledger: `export`, `feed`, `audit`, `archive`, `copy` and `migrate`."""
 
 from __future__ import annotations
 
 import json
 import sys
 import time
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,10 +15,11 @@ import firstk
 from firstk.allocation.allocator import DEFAULT_POOL
 from firstk.basics.documents import read_document
 from firstk.cli import options
-from firstk.cli.output import print_json, say
-from firstk.core.export import export_record
-from firstk.errors import InputError
+from firstk.cli.output import print_json, say, warn
+from firstk.core.export import FORMAT_VERSION, export_record
+from firstk.errors import InputError, LedgerError
 from firstk.ledger import DEFAULT_TIMEOUT_SECONDS, is_postgres
+from firstk.ledger.feeding import unnumbered
 
 _FOLLOW_SECONDS = 0.25
 
@@ -26,9 +28,14 @@ def export(ledger: options.LedgerOption, pool: options.AnyPool = None) -> None:
     """Write every record as a JSON line.
 
     A pool's seed is in it only once the pool is closed."""
-    with firstk.open_ledger(ledger, create=False) as store:
+    with firstk.open_ledger(ledger, read_only=True) as store:
         for name in store.pools() if pool is None else [pool]:
-            sys.stdout.writelines(json.dumps(export_record(name, record)) + "\n" for record in store.records(name))
+            _write(export_record(name, record) for record in store.records(name))
+
+
+def _write(records: Iterable[dict[str, Any]]) -> None:
+    sys.stdout.writelines(json.dumps(record) + "\n" for record in records)
+    sys.stdout.flush()
 
 
 def audit(
@@ -90,19 +97,28 @@ def feed(
     after: Annotated[int, typer.Option(help="The last cursor that you have dealt with.")] = 0,
     follow: Annotated[bool, typer.Option("--follow", help="Wait for new records, until stopped.")] = False,
     timeout: options.Timeout = DEFAULT_TIMEOUT_SECONDS,
+    past_gaps: Annotated[bool, typer.Option("--past-gaps", help="Go on where records were archived unread.")] = False,
 ) -> None:
     """Write the records that follow a cursor.
 
-    Each is a JSON line as in `export`, with its own cursor.
+    Each is a JSON line as in `export`, with its own cursor. Where some were archived first, it says so and exits 2.
     """
-    with options.open_pools(ledger, timeout=timeout) as pools:
-        while (records := pools.feed(after)) or follow:
-            if not records:
-                time.sleep(_FOLLOW_SECONDS)
-                continue
-            sys.stdout.writelines(json.dumps(record) + "\n" for record in records)
-            sys.stdout.flush()
-            after = records[-1]["cursor"]
+    with firstk.open_ledger(ledger, read_only=True, timeout=timeout) as store:
+        earlier = store.format_version < FORMAT_VERSION  # it is left as it is, and so no hold lapses there
+    with firstk.open_ledger(ledger, create=False, read_only=earlier, timeout=timeout) as store:
+        pools = firstk.Pools(store)
+        try:
+            while (records := pools.feed(after)) or follow:
+                if not records:
+                    time.sleep(_FOLLOW_SECONDS)
+                    continue
+                _write(records)
+                after = records[-1]["cursor"]
+        except LedgerError as error:
+            if follow or error.code != "feed_unnumbered":
+                raise
+            warn(f"{error} They follow with that same cursor, and will come again.")
+            _write(unnumbered(store, after))
 
 
 def archive(
@@ -136,3 +152,31 @@ def copy(
         print_json({"pools": counts})
     else:
         say(f"Copied and compared {sum(counts.values()):,} records. From now on, decide on the copy alone.")
+
+
+def migrate(
+    ledger: options.LedgerOption,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what it would do, and change nothing.")] = False,
+    timeout: options.Timeout = DEFAULT_TIMEOUT_SECONDS,
+    as_json: options.Json = False,
+) -> None:
+    """Bring a ledger to the current format.
+
+    Earlier releases cannot use it afterwards, so take a backup and stop them first."""
+    with firstk.open_ledger(ledger, read_only=True, timeout=timeout) as store:
+        found, states = store.format_version, store.states().values()
+        store.check_migration()
+    needed = found < FORMAT_VERSION
+    if needed and not dry_run:
+        firstk.open_ledger(ledger, create=False, timeout=timeout).close()
+    size = f"{len(states):,} pools with {sum(each.seq + 1 for each in states):,} records"
+    if as_json:
+        print_json({"from": found, "to": FORMAT_VERSION, "needed": needed, "migrated": needed and not dry_run})
+    elif not needed:
+        say(f"The ledger has format {found}, which is the current one. Nothing was changed.")
+    elif dry_run:
+        work = "Every record is indexed anew" if found == 1 else "No record is rewritten"
+        say(f"This would bring {size} from format {found} to {FORMAT_VERSION}. Nothing was changed.")
+        say(f"{work}. Earlier releases cannot use the ledger afterwards, so take a backup and stop them first.")
+    else:
+        say(f"Brought {size} from format {found} to {FORMAT_VERSION}. Earlier releases can no longer use the ledger.")

@@ -19,6 +19,7 @@ from firstk.core.export import export_record
 from firstk.core.records import ACCEPTING, uses_of
 from firstk.core.snapshot import Scope
 from firstk.errors import ConflictError, InputError, LedgerError, shown
+from firstk.ledger.feeding import archive_note
 
 _POOLS_AT_ONCE = 200
 
@@ -43,7 +44,7 @@ def archive(
     if os.path.lexists(target) or not target.parent.is_dir():
         cause = "it exists, and an archive replaces nothing" if os.path.lexists(target) else "no such folder"
         raise InputError(f"{path}: cannot be written: {cause}")
-    calendars = [pools.router.settings(name) for name in ledger.calendars()]
+    calendars = [pools.nights.settings(name) for name in ledger.calendars()]
     if before is not None:
         if only is not None:
             raise InputError("name the pools to archive, or give a day, but not both")
@@ -54,7 +55,7 @@ def archive(
     names = ledger.find_pools(closed=True) if only is None else [_closed(pools, name) for name in dict.fromkeys(only)]
     counts = _export(pools, names, target) if names else {}
     for first in range(0, len(names), _POOLS_AT_ONCE):
-        _remove(pools, names[first : first + _POOLS_AT_ONCE], calendars)
+        _remove(pools, names[first : first + _POOLS_AT_ONCE], calendars, target)
     return Archive(str(path), counts)
 
 
@@ -74,7 +75,7 @@ def _finished_nights(pools: Pools, settings: Settings, before: date) -> list[str
     ended = {record.id for _, record in claimed if record.kind != "decision"}
     stays = [list(uses_of(pool, each)) for pool, each in claimed if each.reason in ACCEPTING and each.id not in ended]
     under_way = {name for nights in stays if night_of(nights[-1]) >= before for name in nights}
-    nights = [name for name in pools.router.nights(settings.name) if night_of(name) < before and name not in under_way]
+    nights = [name for name in pools.nights.names(settings.name) if night_of(name) < before and name not in under_way]
     return [status.pool for status in pools.statuses(nights) if not status.held]
 
 
@@ -113,7 +114,7 @@ def _verified(pools: Pools, names: list[str], target: Path) -> dict[str, int]:
     return {name: verdicts[name].records for name in names}
 
 
-def _remove(pools: Pools, names: list[str], calendars: list[Settings]) -> None:
+def _remove(pools: Pools, names: list[str], calendars: list[Settings], target: Path) -> None:
     """A calendar keeps the requests of these nights, without their ids, in the same commit."""
     ledger, going = pools.ledger, set(names)
     owners = [settings for settings in calendars if any(map(settings.names_a_night, names))]
@@ -122,6 +123,8 @@ def _remove(pools: Pools, names: list[str], calendars: list[Settings]) -> None:
 
     def work(batch: Batch) -> None:
         batch.commit.archived = [name for name in names if not batch.pools[name].state.summary.archived]
+        where = os.fsencode(target.absolute()).decode(errors="replace")
+        batch.commit.documents.update({archive_note(name): where for name in batch.commit.archived})
         for settings in owners:
             from firstk.calendar.books import archived_with
             from firstk.calendar.histories import ARCHIVED

@@ -10,24 +10,13 @@ from typing import Any
 
 from msgspec.structs import astuple
 
-from firstk.basics.checks import as_number, check_quantity
+from firstk.basics.checks import MAX_QUANTITY, as_number, check_count
 from firstk.basics.times import check_moment, iso, timestamp
-from firstk.core.records import ACCEPTING, Record
+from firstk.core.records import ACCEPTING, DETAIL_FIELDS, Particulars, Record
 from firstk.errors import InputError, LedgerError, shown
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Of exports and ledgers."""
-
-_DETAIL = {
-    "open": ("pool", "seed_hash", "origin", "policy", "night_of"),
-    "decision": ("uses", "prices", "replaces", "group"),
-    "replace": ("replaced_by",),
-    "resize": ("capacity",),
-    "reprice": ("policy", "origin"),
-    "floor": ("floor",),
-    "allow": ("allowance", "limit"),
-    "close": ("seed", "seed_hash", "digest"),
-}
 
 
 def export_record(pool: str, record: Record) -> dict[str, Any]:
@@ -77,7 +66,8 @@ def import_record(fields: Mapping[str, Any]) -> Record:
         texts = (kind, fields["pool"], *(fields.get(name, "") for name in ("id", "calendar", "reason")))
         if not all(isinstance(each, str) for each in texts):
             raise TypeError("kind, pool, id, calendar and reason must be text")
-        detail = {name: fields[name] for name in _DETAIL.get(kind, ()) if name in fields}
+        told = DETAIL_FIELDS.get(kind, Particulars.__struct_fields__)
+        detail = {name: fields[name] for name in told if name in fields}
         for name in fields.keys() & {"unix_time", "unix_expires"}:
             check_moment(float(fields[name]), name)
         return Record(
@@ -94,7 +84,7 @@ def import_record(fields: Mapping[str, Any]) -> Record:
             None if timestamp(time) is not None else float(time),
             _number(fields, "unix_expires"),
             json.dumps(detail) if detail else None,
-            check_quantity(fields.get("quantity", 1)),
+            check_count(fields.get("quantity", 1), "quantity", MAX_QUANTITY, least=0),
             fields.get("calendar"),
         )
     except KeyError as error:

@@ -28,11 +28,16 @@ def is_postgres(location: object) -> bool:
 
 
 def open_ledger(
-    location: LedgerLike | None, *, create: bool = True, timeout: float = DEFAULT_TIMEOUT_SECONDS
+    location: LedgerLike | None,
+    *,
+    create: bool = True,
+    timeout: float = DEFAULT_TIMEOUT_SECONDS,
+    read_only: bool = False,
 ) -> Ledger:
     """A ledger in memory (None), in a SQLite file (a path) or in PostgreSQL (a URL).
 
     `timeout` is how many seconds to wait for another writer, or for a server that is restarting or silent.
+    A ledger of an earlier format is migrated. With `read_only` it is read as it is, and nothing is made or written.
     """
     if not 0 <= timeout <= 86_400:
         raise InputError(f"timeout must be from 0 to 86,400 seconds; got {timeout}")
@@ -48,21 +53,21 @@ def open_ledger(
             from firstk.ledger.postgres.ledger import PostgresLedger
         except ImportError as error:
             raise InputError(f"PostgreSQL needs firstk's `postgres` extra: {error}") from None
-        return PostgresLedger(name, create=create, timeout=timeout)
+        return PostgresLedger(name, create=create and not read_only, timeout=timeout, read_only=read_only)
     if "://" in name:
         raise InputError(f"a ledger is a SQLite path or a postgresql:// URL, not {name.split(':')[0]}://")
     if re.match(r"\s*(?:host|hostaddr|dbname|user|port|service)\s*=", name):
         raise InputError("write PostgreSQL's connection settings as a URL: postgresql://USER@HOST:PORT/DB")
     from firstk.ledger.sqlite.ledger import SqliteLedger
 
-    return SqliteLedger(name, create=create, timeout=timeout)
+    return SqliteLedger(name, create=create and not read_only, timeout=timeout, read_only=read_only)
 
 
 @contextlib.contextmanager
-def borrowed(location: LedgerLike, *, create: bool) -> Iterator[Ledger]:
+def borrowed(location: LedgerLike, *, create: bool = True, read_only: bool = False) -> Iterator[Ledger]:
     """The ledger at a location, closed afterwards unless the caller passed an open one."""
     if isinstance(location, Ledger):
         yield location
     else:
-        with open_ledger(location, create=create) as ledger:
+        with open_ledger(location, create=create, read_only=read_only) as ledger:
             yield ledger

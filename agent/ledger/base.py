@@ -1,4 +1,7 @@
-"""What every ledger does. A ledger stores and locks; it never decides."""
+"""What every ledger does. A ledger stores and locks; it never decides.
+
+`firstk.allocation.failures` says who tries a failed write again.
+"""
 
 from __future__ import annotations
 
@@ -21,6 +24,9 @@ from firstk.errors import InputError, LedgerError, NotFoundError, shown
 
 PAGE_RECORDS = 5000
 
+OWN = ""
+"""In the place of a calendar's name, for the documents of the ledger itself."""
+
 Now = Callable[[], float]
 Work = Callable[[Snapshot], Commit]
 Fate = Callable[[], bool | None]
@@ -35,10 +41,23 @@ class Ledger(abc.ABC):
 
     location = "memory"
     """For messages. It holds no password."""
+    format_version = FORMAT_VERSION
+    """An earlier one only where it is `read_only`."""
+    read_only = False
+    """It was opened so, or cannot be written. `update` then takes no lock, and refuses a commit that is not empty."""
 
     def __init__(self) -> None:
         self._closed = self._failing = False
         _ledgers.add(self)
+
+    @property
+    def now(self) -> Now:
+        """Gives Unix seconds at no cost, by the ledger's clock if it has one, and else by this host's."""
+        return time.time
+
+    def clock(self) -> float | None:
+        """Unix seconds, asked of the ledger's own clock. One that serves a single host has none."""
+        return None
 
     @abc.abstractmethod
     def create(self, pool: str, seed: str, records: Iterable[Record], state: PoolState) -> bool:
@@ -85,12 +104,24 @@ class Ledger(abc.ABC):
         """The pools with a hold that has run out and has not lapsed yet."""
 
     @abc.abstractmethod
-    def feed(self, after: int, limit: int) -> list[tuple[int, str, Record]]:
+    def places(self, after: int, limit: int) -> list[tuple[int, str, Record | None]]:
         """The records of all pools, each with its number, from the first above `after`.
 
         A record is numbered when a reader first finds it committed, so a slow commit is never passed over,
-        and deciding pays nothing for it.
+        and deciding pays nothing for it. Those numbers are the one thing that a read-only ledger stores, if it can.
+        Of the records that were archived, each pool's last keeps its number, and comes as None.
         """
+
+    def feed(self, after: int, limit: int) -> list[tuple[int, str, Record]]:
+        return [(place, pool, record) for place, pool, record in self.places(after, limit) if record is not None]
+
+    @abc.abstractmethod
+    def numbered(self) -> dict[str, int]:
+        """The last record of each pool that has its number, or -1."""
+
+    @abc.abstractmethod
+    def gaps(self, after: int) -> list[str]:
+        """The pools that have a None in `places` above `after`."""
 
     @abc.abstractmethod
     def seed(self, pool: str) -> str:
@@ -158,7 +189,11 @@ class Ledger(abc.ABC):
 
     def check(self) -> None:
         """Raise `LedgerError` unless a write can commit now. Only a write can tell, so it makes a small one."""
-        self.update(Scope(documents=True), time.time, lambda seen: Commit([], {("", "checked"): repr(seen.now)}))
+        self.update(Scope(documents=True), time.time, lambda seen: Commit([], {(OWN, "checked"): repr(seen.now)}))
+
+    def check_migration(self) -> None:
+        """Raise `LedgerError` if it has an earlier format, and this process lacks the rights to change that."""
+        return
 
     def _note(self, error: Exception | None) -> None:
         """After a failure, or with None after a write that committed. Each change is logged once."""
@@ -195,7 +230,7 @@ class Ledger(abc.ABC):
             )
 
     def _check_version(self, version: int) -> None:
-        if version not in (1, FORMAT_VERSION):
+        if version not in range(1, FORMAT_VERSION + 1):
             raise InputError(
                 f"{self.location}: the ledger has format version {version}, and this firstk reads "
                 f"up to {FORMAT_VERSION}. Upgrade firstk."

@@ -27,8 +27,8 @@ class _Pool:
     decisions: dict[str | None, Record] = attrs.Factory(dict)
     sequels: dict[str, list[Record]] = attrs.Factory(dict)
     holds: dict[str, float] = attrs.Factory(dict)
-    fed: int = 0
-    """How many of its records the feed has."""
+    fed: int = -1
+    """The last of its records that the feed has."""
 
 
 class MemoryLedger(Ledger):
@@ -37,7 +37,7 @@ class MemoryLedger(Ledger):
         self._pools: dict[str, _Pool] = {}
         self._claims: dict[tuple[str | None, str | None], str] = {}
         self._documents: dict[str, dict[str, str]] = {}
-        self._feed: list[tuple[str, Record]] = []
+        self._feed: list[tuple[str, Record | None] | None] = []
         self._forked = False
         super().__init__()
 
@@ -110,15 +110,26 @@ class MemoryLedger(Ledger):
         with self._lock:
             return [name for name, pool in self._pools.items() if now >= pool.state.next_expiry]
 
-    def feed(self, after: int, limit: int) -> list[tuple[int, str, Record]]:
+    def places(self, after: int, limit: int) -> list[tuple[int, str, Record | None]]:
         with self._lock:
             self._check_cursor(after, len(self._feed))
-            unfed = [[(name, each) for each in pool.records[pool.fed :]] for name, pool in self._pools.items()]
-            self._feed += heapq.merge(*unfed, key=lambda entry: entry[1].time)
-            for pool in self._pools.values():
-                pool.fed = len(pool.records)
-            entries = ((place + 1, *self._feed[place]) for place in range(after, len(self._feed)))
-            return list(itertools.islice((entry for entry in entries if entry[1]), limit))
+            unfed = []
+            for name in self.pools():
+                pool = self._pools[name]
+                unfed.append([(name, each) for each in pool.records[pool.fed + 1 :]])
+                pool.fed = pool.state.seq
+            in_turn = heapq.merge(*unfed, key=lambda entry: entry[1].time)
+            self._feed += in_turn
+            places = range(after, len(self._feed))
+            return list(itertools.islice(((at + 1, *entry) for at in places if (entry := self._feed[at])), limit))
+
+    def numbered(self) -> dict[str, int]:
+        with self._lock:
+            return {name: self._pools[name].fed for name in self.pools()}
+
+    def gaps(self, after: int) -> list[str]:
+        with self._lock:
+            return [entry[0] for entry in self._feed[after:] if entry and entry[1] is None]
 
     def seed(self, pool: str) -> str:
         return self._pool(pool).seed
@@ -174,23 +185,26 @@ class MemoryLedger(Ledger):
         if record.id is not None:
             if record.kind == "decision":
                 pool.decisions[record.id] = record
+                if record.calendar is not None:
+                    self._claims[record.calendar, record.id] = name
             else:
                 pool.sequels.setdefault(record.id, []).append(record)
             if record.expires is None:
                 pool.holds.pop(record.id, None)
             else:
                 pool.holds[record.id] = record.expires
-            if record.calendar is not None:
-                self._claims.setdefault((record.calendar, record.id), name)
         return pool
 
     def _archive(self, name: str) -> None:
         pool = self._pools[name]
-        state = replace(pool.state, summary=replace(pool.state.summary, archived=True))
-        self._pools[name] = _Pool(pool.seed, state, pool.records[-1:], fed=1)
+        state, last = replace(pool.state, summary=replace(pool.state.summary, archived=True)), pool.records[-1]
+        self._pools[name] = _Pool(pool.seed, state, [last], fed=last.seq)
         self._claims = {key: first for key, first in self._claims.items() if first != name}
-        # A place in the feed is never given again.
-        self._feed = [("", pool.records[-1]) if entry[0] == name else entry for entry in self._feed]
+        kept = {last.seq - 1: (name, None), last.seq: (name, last)}
+        for place, entry in enumerate(self._feed):
+            if entry and entry[0] == name and entry[1]:
+                self._feed[place] = kept.get(entry[1].seq)
+        self._feed += [entry for seq, entry in kept.items() if seq > pool.fed]
 
     def _take_back(self, steps: Sequence[Step], refused: Step) -> None:
         for step in reversed(steps[: [each is refused for each in steps].index(True)]):

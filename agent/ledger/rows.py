@@ -14,7 +14,7 @@ from firstk.core.state import PoolState, Summary
 from firstk.errors import LedgerError
 from firstk.policy import Learned
 
-COLUMNS = ", ".join(Record.__struct_fields__)
+COLUMNS = ", ".join(Record.__struct_fields__).replace("quantity", "units")
 SUMMARY = ", ".join(Summary.__struct_fields__)
 
 USUAL_COLUMNS = "seq, time, remaining, id, value, reason, threshold, tie_probability"

@@ -12,12 +12,13 @@ from typing import Any, Generic, TypeVar
 
 from msgspec.structs import astuple, replace
 
+from firstk.core.export import FORMAT_VERSION
 from firstk.core.records import Record
 from firstk.core.snapshot import Commit, Key, Scope, Snapshot
 from firstk.core.state import PoolState, Summary
 from firstk.errors import LedgerError
 from firstk.ledger import rows
-from firstk.ledger.base import PAGE_RECORDS, Ledger, Now
+from firstk.ledger.base import PAGE_RECORDS, Ledger, Now, Work
 
 T = TypeVar("T")
 Db = TypeVar("Db")
@@ -27,10 +28,8 @@ Keyed = Sequence[tuple[int, Record]]
 
 _SUMMARY_MARKS = ", ".join(f"${place}" for place in range(3, 3 + len(Summary.__struct_fields__)))
 _STATES = f"""
-SELECT name, last.seq, last.remaining, last.learned, (SELECT min(expires) FROM {{holds}} WHERE pool = key),
-       {rows.SUMMARY}
-FROM {{pools}} LEFT JOIN {{records}} AS last
-ON last.pool = key AND last.seq = (SELECT max(seq) FROM {{records}} WHERE pool = key)
+SELECT name, seq, remaining, learned, (SELECT min(expires) FROM {{holds}} WHERE pool = key), {rows.SUMMARY}
+FROM {{pools}} LEFT JOIN {{records}} ON pool = key AND seq = (SELECT max(seq) FROM {{records}} WHERE pool = key)
 """
 _LAST_PLACE = "SELECT coalesce(max(place), 0) FROM {feed}"
 _FED_SEQ = "coalesce((SELECT max(source_seq) FROM {feed} WHERE source = key), -1)"
@@ -47,7 +46,10 @@ STATEMENTS = {
     "ORDER BY name LIMIT $6",
     "overdue": "SELECT name FROM {pools} WHERE key IN (SELECT pool FROM {holds} WHERE expires <= $1)",
     "feed": f"SELECT place, name, {rows.COLUMNS} FROM {{feed}} JOIN {{pools}} ON key = source "
-    "JOIN {records} ON pool = source AND seq = source_seq WHERE place > $1 ORDER BY place LIMIT $2",
+    "LEFT JOIN {records} ON pool = source AND seq = source_seq WHERE place > $1 ORDER BY place LIMIT $2",
+    "gaps": "SELECT name FROM {pools} JOIN {feed} ON source = key WHERE archived AND place > $1 "
+    "AND NOT EXISTS (SELECT 1 FROM {records} WHERE pool = source AND seq = source_seq)",
+    "numbered": f"SELECT name, {_FED_SEQ} FROM {{pools}} WHERE NOT archived ORDER BY key",
     "fed": f"SELECT ({_LAST_PLACE}), EXISTS (SELECT 1 FROM {{pools}} WHERE NOT archived "
     f"AND (SELECT max(seq) FROM {{records}} WHERE pool = key) > {_FED_SEQ})",
     # Pools take turns by their records' times, and within a pool the order is always that of seq.
@@ -57,8 +59,10 @@ STATEMENTS = {
     f"WHERE pool = key AND seq > last AND seq <= last + {PAGE_RECORDS} {{end_each}}) AS unfed",
     "archive": "UPDATE {pools} SET archived = true WHERE key = $1",
     "erase": "DELETE FROM {records} WHERE pool = $1 AND kind <> 'close'",
-    # The last place stays, so that no later record gets a number that a reader has passed.
-    "unfeed": f"DELETE FROM {{feed}} WHERE source = $1 AND place < ({_LAST_PLACE})",
+    # The feed keeps, or now gets, the closing record and the one before, which marks the gap.
+    "mark": f"INSERT INTO {{feed}} SELECT ({_LAST_PLACE}) + 1, pool, seq - $2 FROM {{records}} WHERE pool = $1 "
+    "ON CONFLICT DO NOTHING",
+    "unfeed": "DELETE FROM {feed} WHERE source = $1 AND source_seq < (SELECT seq - 1 FROM {records} WHERE pool = $1)",
     "keys": "SELECT name, key FROM {pools} WHERE name {names}",
     "seed": "SELECT seed FROM {pools} WHERE key = $1",
     "states": f"{_STATES} WHERE name {{names}}",
@@ -74,10 +78,10 @@ STATEMENTS = {
     "hold": "INSERT INTO {holds} VALUES ($1, $2, $3) ON CONFLICT (pool, id) DO UPDATE SET expires = excluded.expires",
     "unhold": "DELETE FROM {holds} WHERE pool = $1 AND id = $2",
     "calendars": "SELECT calendar FROM {documents} WHERE name = 'settings' ORDER BY calendar",
-    "documents": "SELECT name, body FROM {documents} WHERE calendar = $1 AND name {later_names}",
-    "all_documents": "SELECT name, body FROM {documents} WHERE calendar = $1",
+    "documents": "SELECT name, content FROM {documents} WHERE calendar = $1 AND name {later_names}",
+    "all_documents": "SELECT name, content FROM {documents} WHERE calendar = $1",
     "file": "INSERT INTO {documents} VALUES ($1, $2, $3) "
-    "ON CONFLICT (calendar, name) DO UPDATE SET body = excluded.body",
+    "ON CONFLICT (calendar, name) DO UPDATE SET content = excluded.content",
     "orphans": "SELECT pool, count(*), max(CASE WHEN seq = 0 THEN detail END) FROM {records} "
     "WHERE NOT EXISTS (SELECT 1 FROM {pools} WHERE key = pool) GROUP BY pool ORDER BY pool",
 }
@@ -91,8 +95,20 @@ class SqlLedger(Ledger, Generic[Db]):
         super().__init__()
 
     @abc.abstractmethod
-    def _reading(self, work: Callable[[Db], T]) -> T:
+    def _connected(self, work: Callable[[Db], T]) -> T:
         """Do `work` outside any transaction, or in the one that this thread is updating in."""
+
+    @abc.abstractmethod
+    def _update(self, scope: Scope, now: Now, work: Work) -> None:
+        """As `update`, even where the ledger was opened read-only."""
+
+    @abc.abstractmethod
+    def _at_one_moment(self, db: Db, work: Callable[[], T]) -> T:
+        """Do `work` in a transaction that locks nothing, and sees no later commit."""
+
+    @abc.abstractmethod
+    def _adopt_format(self, db: Db) -> None:
+        """Look up the ledger's format, and use the statements that read it."""
 
     @abc.abstractmethod
     def _query(self, db: Db, statement: str, *values: Any) -> list[Any]:
@@ -105,6 +121,12 @@ class SqlLedger(Ledger, Generic[Db]):
     @abc.abstractmethod
     def _insert(self, db: Db, records: Keyed) -> None: ...
 
+    def update(self, scope: Scope, now: Now, work: Work) -> None:
+        if not self.read_only:
+            self._update(scope, now, work)
+        elif writes(self._reading(lambda db: self._at_one_moment(db, lambda: work(self._snapshot(db, scope, now))))):
+            raise self._refusal()
+
     def pools(self) -> list[str]:
         return [name for (name,) in self._read("pools")]
 
@@ -114,14 +136,27 @@ class SqlLedger(Ledger, Generic[Db]):
     def overdue(self, now: float) -> list[str]:
         return [name for (name,) in self._read("overdue", now)]
 
-    def feed(self, after: int, limit: int) -> list[tuple[int, str, Record]]:
+    def places(self, after: int, limit: int) -> list[tuple[int, str, Record | None]]:
         if len(found := self._read("feed", after, limit)) < limit:
             ((last, behind),) = self._read("fed")
             self._check_cursor(after, last)
-            if behind:
-                self.update(Scope(documents=True), time.time, lambda _: Commit([], {}, sweep=True))
+            if behind and (obstacle := self._cannot_number()) is None:
+                self._update(Scope(documents=True), time.time, lambda _: Commit([], {}, sweep=True))
             found = self._read("feed", after, limit)
-        return [(row[0], row[1], rows.to_record(row[2:])) for row in found]
+            if behind and obstacle and not found:
+                problem = f"{self.location}: the records after cursor {after} have none yet, and {obstacle}"
+                raise LedgerError(problem, code="feed_unnumbered")
+        return [(row[0], row[1], None if row[2] is None else rows.to_record(row[2:])) for row in found]
+
+    def gaps(self, after: int) -> list[str]:
+        return [name for (name,) in self._read("gaps", after)]
+
+    def numbered(self) -> dict[str, int]:
+        return dict(self._read("numbered"))
+
+    def _cannot_number(self) -> str | None:
+        """Why the feed's new records can get no cursors here."""
+        return "format 1 keeps no cursors. Run `firstk migrate`." if self.format_version == 1 else None
 
     def seed(self, pool: str) -> str:
         if not (found := self._select(pool, "seed")):
@@ -169,6 +204,24 @@ class SqlLedger(Ledger, Generic[Db]):
             except (TypeError, ValueError, KeyError):
                 found[f"number {key}"] = count
         return found
+
+    def _refusal(self) -> LedgerError:
+        return LedgerError(f"{self.location}: the ledger was opened read-only")
+
+    def _reading(self, work: Callable[[Db], T]) -> T:
+        """An earlier format may be migrated at any moment. What was read by its statements is then read again."""
+        while (version := self.format_version) != FORMAT_VERSION:
+            try:
+                result = self._connected(work)
+            except LedgerError:
+                self._connected(self._adopt_format)
+                if self.format_version == version:
+                    raise
+            else:
+                self._connected(self._adopt_format)
+                if self.format_version == version:
+                    return result
+        return self._connected(work)
 
     def _read(self, statement: str, *values: Any) -> list[Any]:
         return self._reading(lambda db: self._query(db, statement, *values))
@@ -234,8 +287,10 @@ class SqlLedger(Ledger, Generic[Db]):
             }
             self._execute_any(db, "summarise", [(keys[pool], pool, *astuple(each)) for pool, each in changed.items()])
         self._execute_any(db, "file", [(*key, text) for key, text in commit.documents.items()])
-        for statement in ("archive", "erase", "unfeed"):
-            self._execute_any(db, statement, [(self._key(db, pool),) for pool in commit.archived])
+        if archived := [(self._key(db, pool),) for pool in commit.archived]:
+            for statement in ("archive", "erase", "unfeed"):
+                self._execute_any(db, statement, archived)
+            self._execute_any(db, "mark", [(key, back) for (key,) in archived for back in (1, 0)])
         self._execute_any(db, "sweep", [()] * commit.sweep)
 
     def _store(self, db: Db, records: Keyed) -> None:
@@ -251,6 +306,10 @@ class SqlLedger(Ledger, Generic[Db]):
     def _execute_any(self, db: Db, statement: str, each: Sequence[Sequence[Any]]) -> None:
         if each:
             self._execute(db, statement, each)
+
+
+def writes(commit: Commit) -> bool:
+    return bool(commit.steps or commit.documents or commit.archived or commit.sweep)
 
 
 def _listed(things: Iterable[Any]) -> str:

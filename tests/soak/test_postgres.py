@@ -15,7 +15,7 @@ import pytest
 from firstk import LedgerError, Policy, Pools, audit, open_ledger
 from tests.support.commands import FIRSTK, from_lines, to_lines
 from tests.support.postgres import needs_pgbouncer, sql
-from tests.support.released import restore_busy_ledger
+from tests.support.released import restore
 from tests.support.servers import Postgres, free_port, pooler, replicated, wait_until
 
 NIGHTS = ["mon", "tue", "wed"]
@@ -174,7 +174,7 @@ def test_a_pooler_with_fewer_connections_than_writers(postgres, tmp_path):
 @pytest.mark.parametrize("pooled", [False, pytest.param(True, marks=needs_pgbouncer)])
 def test_a_large_ledger_migrates_under_a_short_timeout(postgres, pooled):
     url, more = postgres.new_database(), 1_000_000
-    restore_busy_ledger(url)
+    restore(url, 1)
     sql(
         url,
         "INSERT INTO firstk_records (pool, seq, kind, time, remaining, id, value, reason, threshold, tie_probability) "

@@ -61,12 +61,12 @@ class OwnSession(Session):
             self.ask(_SETTINGS, milliseconds(timeout), False)
             self._ours_alone = True
 
-    def begin(self) -> None:
+    def begin(self, level: bytes = b"READ COMMITTED") -> None:
         """A transaction of several round trips, from the first statement that is deferred."""
         if not self.began:
             self.began = True
             settings = [] if self._ours_alone else [(_SETTINGS, (milliseconds(self.timeout), True))]
-            self._deferred[:0] = [(b"BEGIN ISOLATION LEVEL READ COMMITTED", ()), *settings]
+            self._deferred[:0] = [(b"BEGIN ISOLATION LEVEL " + level, ()), *settings]
 
     def commit(self, *commands: Command) -> list[PGresult]:
         """End the transaction with these, or make them one. It returns their results only once that is durable."""
@@ -84,8 +84,8 @@ class OwnSession(Session):
         return results[first : first + len(commands)]
 
     def fetch(self, statement: bytes, *values: Any) -> list[Any]:
-        """The rows of a query that is a transaction by itself."""
-        return self.rows(self.commit((statement, values))[0])
+        """The rows of a query, which is a transaction by itself unless one has begun."""
+        return self.rows(self.ask(statement, *values) if self.began else self.commit((statement, values))[0])
 
     def roll_back(self) -> None:
         self.began, self._deferred = False, []

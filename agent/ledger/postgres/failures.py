@@ -26,6 +26,8 @@ def translated(location: str, error: psycopg.Error, session: OwnSession | None =
     """Only what fails every request alike is `ledger_unavailable`."""
     if isinstance(error, errors.LockNotAvailable) and session is not None and _lacks_standby(session):
         return LedgerError(f"{location}: the ledger cannot be used: its commits wait for a synchronous standby")
+    if isinstance(error, errors.SerializationFailure):
+        return PoolBusyError(f"{location}: this transaction conflicts with another. Roll back and try again.")
     if isinstance(error, (errors.LockNotAvailable, *_CUT_SHORT)):
         return PoolBusyError(f"{location}: another transaction holds the pool. Try again.")
     cause = error.diag.message_primary or " ".join(str(error).split())

@@ -11,20 +11,25 @@ import psycopg
 from psycopg import errors
 from psycopg.pq import PipelineStatus, TransactionStatus
 
-from firstk.errors import InputError
+from firstk.errors import InputError, PoolBusyError
 from firstk.ledger.postgres.sessions import Session
 from firstk.ledger.postgres.statements import DURABLY, milliseconds
 
 _FOUND = (
-    b"SELECT pg_current_xact_id()::text, current_setting('synchronous_standby_names') <> '', "
-    b"current_setting('lock_timeout'), current_setting('client_encoding')"
+    b"SELECT CASE WHEN NOT pg_is_in_recovery() THEN pg_current_xact_id()::text END, "
+    b"current_setting('synchronous_standby_names') <> '', "
+    b"current_setting('transaction_isolation') NOT LIKE 'read %' OR pg_is_in_recovery(), "
+    b"current_setting('firstk.locks', true), current_setting('lock_timeout'), current_setting('client_encoding')"
 )
 # The shorter of the two limits counts. To PostgreSQL, 0 is none.
 _BORROW = (
     b"SELECT set_config('client_encoding', 'UTF8', true), set_config('lock_timeout', least($1::int8, "
     b"nullif(extract(epoch FROM current_setting('lock_timeout')::interval) * 1000, 0)::int8)::text, true)"
 )
-_RETURN = b"SELECT set_config('lock_timeout', $1, true), set_config('client_encoding', $2, true)"
+_RETURN = (
+    b"SELECT set_config('firstk.locks', $1, true), set_config('lock_timeout', $2, true), "
+    b"set_config('client_encoding', $3, true)"
+)
 _DURABLY = f"SELECT set_config('synchronous_commit', {DURABLY}, true)".encode()
 _RELEASE = b"RELEASE SAVEPOINT firstk"
 
@@ -32,10 +37,18 @@ _RELEASE = b"RELEASE SAVEPOINT firstk"
 class HostSession(Session):
     transaction: str
     has_standby: bool
+    may_lag: bool
+    """It keeps one snapshot throughout, or is on a replica, and so may not see the last commit."""
+    locks: int
+    """How many its requests have asked for. The count is a setting, which a rollback takes back with them."""
 
     def commit_durably(self) -> None:
         """Others hear of a decision as soon as they can see it, so it must be on disk by then."""
         self.defer(_DURABLY)
+
+
+def stale() -> PoolBusyError:
+    return PoolBusyError("the pool has changed since this transaction's snapshot. Roll back and try again.")
 
 
 @contextlib.contextmanager
@@ -58,11 +71,14 @@ def joined(given: Any, timeout: float, identity: bytes, expected: list[Any]) -> 
                 *_, found, _, ledger = session.send()
             except (errors.UndefinedTable, errors.UndefinedColumn):
                 ledger = None
+            if ledger is not None and not ledger.ntuples:  # the ledger was made after the snapshot
+                raise stale()
             if ledger is None or session.rows(ledger) != expected:
                 raise InputError("the connection is to another database than the ledger")
-            ((session.transaction, session.has_standby, *settings),) = session.rows(found)
+            ((session.transaction, session.has_standby, session.may_lag, locks, *settings),) = session.rows(found)
+            session.locks = int(locks or 0)
             yield session
-            session.defer(_RETURN, *settings)
+            session.defer(_RETURN, session.locks, *settings)
             session.ask(_RELEASE)
         except BaseException:
             if not connection.closed and status != TransactionStatus.INERROR:

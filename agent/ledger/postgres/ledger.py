@@ -18,29 +18,28 @@ from firstk.core.export import FORMAT_VERSION
 from firstk.core.records import Record
 from firstk.core.snapshot import Commit, Scope, Snapshot
 from firstk.core.state import PoolState, Step
-from firstk.errors import InputError, LedgerError, NotFoundError, PoolBusyError
-from firstk.ledger import rows
+from firstk.errors import LedgerError, NotFoundError
+from firstk.ledger import rows, schema
 from firstk.ledger.base import PAGE_RECORDS, Fate, Now, Work
 from firstk.ledger.postgres.connections import Connections, OwnSession
 from firstk.ledger.postgres.failures import may_pass, translated
-from firstk.ledger.postgres.joining import joined
+from firstk.ledger.postgres.joining import joined, stale
+from firstk.ledger.postgres.locking import Locks
 from firstk.ledger.postgres.sessions import Session
-from firstk.ledger.postgres.statements import LEDGER_LOCK, array, as_arrays, known_arrays, milliseconds, statements
+from firstk.ledger.postgres.statements import LEDGER_LOCK, as_arrays, known_arrays, statements
 from firstk.ledger.postgres.tables import Tables
-from firstk.ledger.sql import Keyed, SqlLedger
+from firstk.ledger.sql import Keyed, SqlLedger, writes
 
 T = TypeVar("T")
 
 # These tell of no applicant, so they are answered while a standby is missing. Any other read waits for it.
 _UNCONFIRMED = frozenset(
-    {"identity", "ended", "terms", "pools", "find", "keys", "seed", "states", "all_states", "locked", "overdue"}
-    | {"calendars", "documents", "all_documents"}
+    {"identity", "version", "clock", "denied", "ended", "terms", "pools", "find", "keys", "seed", "overdue", "gaps"}
+    | {"states", "all_states", "calendars", "documents", "all_documents", "may_number"}
 )
 # These take as long as the ledger is large. Cut off by the timeout, they would never succeed.
 _LONG = frozenset({"sweep", "fed", "erase", "unfeed", "orphans"})
-_STALE = "the pool has changed since this transaction's snapshot. Roll back and try again."
-_CROWDED_SECONDS = 0.2
-"""How long a writer waits for one pool while it holds others."""
+_POLL_SECONDS = 0.05
 
 
 class _Inside(threading.local):
@@ -49,24 +48,44 @@ class _Inside(threading.local):
     session: Session | None = None
     writer = 0
 
+    @contextlib.contextmanager
+    def of(self, session: Session, writer: int = 0) -> Iterator[None]:
+        self.session, self.writer = session, writer
+        try:
+            yield
+        finally:
+            self.session, self.writer = None, 0
+
 
 class PostgresLedger(SqlLedger[Session]):
-    """Its tables, `firstk_*`, are in the first schema of the connection's search path."""
+    """Its tables, `firstk_*`, are in the first schema of the connection's search path that has them."""
 
-    def __init__(self, url: str, *, create: bool, timeout: float) -> None:
+    def __init__(self, url: str, *, create: bool, timeout: float, read_only: bool) -> None:
         self._connections = Connections(url, timeout)
         self.location = self._connections.location
-        self.timeout = timeout
+        self.timeout, self.read_only = timeout, read_only
         self._sql: dict[str, bytes] = {}
-        self._inside, self._writers = _Inside(), _new_writers()
+        self._inside, self._writers, self._locks = _Inside(), _new_writers(), Locks(self._sql)
+        self._ahead = 0.0
+        """How far the server's clock is ahead of this host's."""
         super().__init__()
         try:
-            self._sql, self._identity = self._run(lambda session: self._prepare(session, create), retries=0)
+            self._run(lambda session: self._prepare(session, create), retries=0)
         except BaseException:
             self.close()
             raise
 
+    @property
+    def now(self) -> Now:
+        return lambda: time.time() + self._ahead
+
+    def clock(self) -> float:
+        return self._connected(lambda db: self._set_clock(db, time.time()))
+
     def create(self, pool: str, seed: str, records: Iterable[Record], state: PoolState) -> bool:
+        if self.read_only:
+            raise self._refusal()
+
         def work(session: OwnSession) -> bool:
             session.begin()
             created = self._create(session, pool, seed, records, state)
@@ -77,6 +96,8 @@ class PostgresLedger(SqlLedger[Session]):
         return self._run(work, retries=math.inf if isinstance(records, Sequence) else 0)
 
     def append(self, steps: Sequence[Step]) -> bool:
+        if self.read_only:
+            return False
         writer, first = next(self._writers), steps[0]
         usual = rows.to_usual_row(first.record) if len(steps) == 1 and first.before.learned is None else None
 
@@ -94,11 +115,11 @@ class PostgresLedger(SqlLedger[Session]):
                 committed = session.in_doubt and self._was_committed(session, steps[-1], writer)
                 return committed or self._append(session, "append", values)
 
-            return self._locking(session, sorted(before), attempt)
+            return self._locks.around(session, sorted(before), attempt)
 
         return self._run(work)
 
-    def update(self, scope: Scope, now: Now, work: Work) -> None:
+    def _update(self, scope: Scope, now: Now, work: Work) -> None:
         sent: list[Step] = []
         writer = next(self._writers)
 
@@ -108,13 +129,13 @@ class PostgresLedger(SqlLedger[Session]):
                 session.begin()
                 commit = self._work(session, scope, now, work, writer)
                 sent[:] = commit.steps
-                self._end(session, wrote=bool(commit.steps or commit.documents or commit.archived or commit.sweep))
+                self._end(session, wrote=writes(commit))
 
         def until_unclaimed(session: OwnSession) -> None:
             # Two bookings on other nights share no lock, so only the unique key tells that they have one id.
             for last in [False] * len(scope.claims) + [True]:
                 try:
-                    return self._locking(session, self._keys_of(session, scope), lambda: attempt(session))
+                    return self._locks.around(session, self._keys_of(session, scope), lambda: attempt(session))
                 except errors.UniqueViolation as error:
                     if last or error.diag.constraint_name != "firstk_claims":
                         raise
@@ -129,18 +150,22 @@ class PostgresLedger(SqlLedger[Session]):
             self._run(lambda session: self._keys_of(session, scope))
         writer = next(self._writers)
 
-        def once_durable(snapshot: Snapshot) -> Commit:
+        def checked(snapshot: Snapshot) -> Commit:
+            if host.may_lag and not self._run(lambda session: self._is_current(session, scope, snapshot)):
+                raise stale()
             if snapshot.stories and host.has_standby:  # the host may never commit, and has heard these all the same
                 self._run(lambda session: self._end(session, wrote=False))
-            return work(snapshot)
+            if writes(commit := work(snapshot)) and self.read_only:
+                raise self._refusal()
+            return commit
 
         try:
             with joined(connection, self.timeout, self._sql["identity"], self._identity) as host:
-                host.defer(self._sql["lock"], array(self._keys_of(host, scope)), None)
-                if steps := self._work(host, scope, now, once_durable, writer).steps:
+                self._locks.take_for(host, self._keys_of(host, scope))
+                if steps := self._work(host, scope, now, checked, writer).steps:
                     host.commit_durably()
         except errors.UniqueViolation as error:
-            raise PoolBusyError(_STALE) from error
+            raise stale() from error
         except psycopg.Error as error:
             raise translated(self.location, error) from error
 
@@ -159,12 +184,17 @@ class PostgresLedger(SqlLedger[Session]):
 
     def is_locked(self, pool: str) -> bool:
         """A node that is read-only counts as locked, as no hold can lapse there."""
-        return bool(self._reading(lambda db: self._query(db, "locked", array([self._key(db, pool)]))))
+        return not self.read_only and bool(self._connected(lambda db: self._locks.taken(db, [self._key(db, pool)])))
 
     def check(self) -> None:
         """With a record, as it is their table that fills a disk. It is taken back before the commit."""
+        if self.read_only:
+            raise self._refusal()
 
         def work(session: OwnSession) -> None:
+            if denied := [each for (each,) in self._query(session, "denied")]:
+                self._note(error := LedgerError(f"{self.location}: this role must be granted {'; '.join(denied)}"))
+                raise error
             session.begin()
             session.defer(b"SAVEPOINT trial")
             session.defer(self._sql["trial"], next(self._writers))
@@ -173,11 +203,38 @@ class PostgresLedger(SqlLedger[Session]):
 
         self._run(work, retries=1)
 
+    def check_migration(self) -> None:
+        if self.format_version != FORMAT_VERSION:
+            self._run(lambda session: Tables(session, self.location).check_migration())
+
     def close(self) -> None:
         super().close()
         self._connections.close()
 
-    def _reading(self, work: Callable[[Session], T]) -> T:
+    def _at_one_moment(self, db: Session, work: Callable[[], T]) -> T:
+        assert isinstance(db, OwnSession)
+        db.begin(b"REPEATABLE READ")
+        with self._inside.of(db):
+            result = work()
+        self._end(db, wrote=False)
+        return result
+
+    def _adopt_format(self, db: Session) -> None:
+        if (version := self._query(db, "version")[0][0]) != self.format_version:
+            self._use_format(db, version)
+
+    def _use_format(self, db: Session, version: int) -> None:
+        self._check_version(version)
+        self._sql.update(statements(schema.as_present(self._words, version)))
+        self._identity = self._query(db, "identity") if version > 1 else []
+        self.format_version = version
+
+    def _cannot_number(self) -> str | None:
+        if self.format_version > 1 and not self._read("may_number")[0][0]:
+            return "the database is read-only, or this role lacks INSERT on firstk_feed."
+        return super()._cannot_number()
+
+    def _connected(self, work: Callable[[Session], T]) -> T:
         inside = self._inside.session
         return self._run(work) if inside is None else work(inside)
 
@@ -213,35 +270,39 @@ class PostgresLedger(SqlLedger[Session]):
         def rehearse() -> None:
             with contextlib.suppress(NotFoundError):
                 self._states(db, scope.pools | scope.reached)
+            self._query(db, "clock")
             self._claims(db, scope.claims)
             self._stories(db, {*scope.ids})
 
         try:
+            asked = time.time()
             with db.reading_ahead(rehearse):
+                self._set_clock(db, asked)
                 return super()._snapshot(db, scope, now)
         except NotFoundError:
             if self._keys.keys() >= scope.pools | scope.reached:  # opened after a host's snapshot was taken
-                raise PoolBusyError(_STALE) from None
+                raise stale() from None
             raise
 
     def _keys_of(self, session: Session, scope: Scope) -> list[int]:
         return sorted([*self._known(session, scope.pools | scope.reached).values(), *[LEDGER_LOCK] * scope.documents])
 
-    def _locking(self, session: OwnSession, keys: list[int], attempt: Callable[[], T]) -> T:
-        """`attempt` comes after the locks. A long wait for one of several pools is made without the others."""
-        lock, deadline = self._sql["lock"], time.monotonic() + session.timeout
-        left, crowded = session.timeout, len(keys) > 1
-        while True:
-            session.defer(lock, array(keys), milliseconds(min(left, _CROWDED_SECONDS) if crowded else left))
-            try:
-                return attempt()
-            except errors.LockNotAvailable:
-                session.roll_back()
-                if (left := deadline - time.monotonic()) <= 0 or not crowded:
-                    raise
-            busy = self._query(session, "locked", array(keys))
-            if crowded := bool(busy):
-                session.defer(lock, array(busy[0]), milliseconds(left))
+    def _set_clock(self, db: Session, asked: float) -> float:
+        """The server read its clock between then and now. What is known of it moves only as far as that demands."""
+        ((read,),) = self._query(db, "clock")
+        self._ahead = min(max(self._ahead, read - time.time()), read - asked)
+        return float(read)
+
+    def _is_current(self, session: OwnSession, scope: Scope, snapshot: Snapshot) -> bool:
+        """Whether a host has seen all that is committed. It may have seen more: its own records."""
+        session.need_primary()
+        for name, state in self._states(session, snapshot.states).items():
+            seen = snapshot.states[name]
+            if state.seq > seen.seq or state.summary.archived != seen.summary.archived:
+                return False
+        stories = self._stories(session, [key for key in snapshot.stories if key[0] not in snapshot.states])
+        longer = any(len(story) > len(snapshot.stories[key]) for key, story in stories.items())
+        return not longer and not self._claims(session, scope.claims - snapshot.claims.keys())
 
     def _append(self, session: OwnSession, statement: str, values: Sequence[Any]) -> bool:
         try:
@@ -263,12 +324,9 @@ class PostgresLedger(SqlLedger[Session]):
         return bool(self._query(session, "wrote", self._key(session, step.terms.pool), step.record.seq, writer))
 
     def _work(self, session: Session, scope: Scope, now: Now, work: Work, writer: int) -> Commit:
-        self._inside.session, self._inside.writer = session, writer
-        try:
+        with self._inside.of(session, writer):
             commit = work(self._snapshot(session, scope, now))
             self._commit(session, commit)
-        finally:
-            self._inside.session, self._inside.writer = None, 0
         return commit
 
     def _end(self, session: OwnSession, wrote: bool) -> None:
@@ -306,17 +364,23 @@ class PostgresLedger(SqlLedger[Session]):
             time.sleep(pause := min(left, 0.5, 0.01 * (failures - 1) ** 2))
             left -= pause
 
-    def _prepare(self, session: OwnSession, create: bool) -> tuple[dict[str, bytes], list[Any]]:
-        tables = Tables(session, self.location)
-        if version := tables.version():
-            self._check_version(version)
-        elif not create:
-            raise InputError(f"{self.location}: this database holds no firstk ledger")
-        if version != FORMAT_VERSION:
-            tables.upgrade(self._connections.answers)
-            self._check_version(tables.version())
-        sql = statements(tables.words)
-        return sql, session.fetch(sql["identity"])
+    def _prepare(self, session: OwnSession, create: bool) -> None:
+        for attempt in itertools.count():
+            tables = Tables(session, self.location)
+            if version := tables.version():
+                self._check_version(version)
+                if version == FORMAT_VERSION or self.read_only:
+                    break
+            if attempt:  # another process is at it. A wait on the server would take up one of a pooler's connections
+                time.sleep(_POLL_SECONDS)
+            if version:
+                tables.migrate(version, self._connections.answers)
+            else:
+                tables.create(create, self._connections.answers)
+        tables.warn_of_others()
+        self._words = tables.words
+        self._use_format(session, version)
+        self._set_clock(session, time.time())
 
     def _before_fork(self) -> None:
         self._connections.before_fork()

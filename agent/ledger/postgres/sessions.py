@@ -64,6 +64,9 @@ class Session:
         command = (statement, values)
         return self.rows(self._ahead.pop(command) if command in self._ahead else self.ask(statement, *values))
 
+    def fetch(self, statement: bytes, *values: Any) -> list[Any]:
+        return self.rows(self.ask(statement, *values))
+
     @contextlib.contextmanager
     def reading_ahead(self, rehearse: Callable[[], object]) -> Iterator[None]:
         """Run the queries that `rehearse` makes, which there give no rows, at once. Within, they cost nothing."""

@@ -14,6 +14,8 @@ from firstk.ledger.sql import STATEMENTS, Keyed
 
 LEDGER_LOCK = 0
 """In place of a pool's key, for calendars' documents and the feed."""
+WHOLE_LOCK = -1
+"""Likewise, for all pools at once."""
 
 DURABLY = "regexp_replace(current_setting('synchronous_commit'), '^(off|local)$', 'on')"
 """The value for that setting, at which a commit returns only when it is on disk, and on any synchronous standby."""
@@ -54,36 +56,65 @@ _KNOWN = (
 )
 
 
+# All but archiving, which also deletes from records and the feed.
+_RIGHTS = {
+    "format": "SELECT",
+    "pools": "SELECT INSERT UPDATE",
+    "records": "SELECT INSERT",
+    "holds": "SELECT INSERT UPDATE DELETE",
+    "documents": "SELECT INSERT UPDATE",
+    "feed": "SELECT INSERT",
+}
+
+
 def statements(words: Mapping[str, str]) -> dict[str, bytes]:
-    """`words` has the qualified name of each table, and the `space` of the ledger's locks."""
+    """`words` has the dialect, the qualified name of each table, and the `space` of the ledger's locks."""
+    rights = ", ".join(f"({{{table}_oid}}, '{each}')" for table, all in _RIGHTS.items() for each in all.split())
     arrays = _arrays(_TYPES, 2)
     insert = f"INSERT INTO {{records}} (writer, pool, {rows.COLUMNS}) SELECT $1::int8, new.* FROM unnest({arrays}) new"
     usual = ", ".join(f"${place}::{kind}" for place, kind in enumerate(_USUAL_TYPES, 5))
     known = _arrays(("int4", "int8", "int8", "int8", "bytea"), len(_TYPES) + 2)
     own = {
         "identity": "SELECT current_database()::text, ledger FROM {format}",
+        "version": "SELECT version FROM {format}",
+        "clock": "SELECT extract(epoch FROM clock_timestamp())::float8",
+        "denied": f"SELECT format('%s ON %s', string_agg(kind, ', '), name) FROM (VALUES {rights}) AS r (name, kind) "
+        "WHERE NOT has_table_privilege(name, kind) GROUP BY name UNION SELECT 'USAGE ON SEQUENCE ' || name "
+        "FROM pg_get_serial_sequence({pools_oid}::text, 'key') AS name "
+        "WHERE NOT has_sequence_privilege(name, 'USAGE, UPDATE') ORDER BY 1",
+        "may_number": "SELECT current_setting('transaction_read_only') = 'off' "
+        "AND has_table_privilege({feed_oid}, 'INSERT')",
         "confirm": _CONFIRM,
         "wrote": "SELECT 1 FROM {records} WHERE pool = $1 AND seq = $2 AND writer = $3",
         "ended": "SELECT pg_visible_in_snapshot($1::xid8, pg_current_snapshot())",
         "terms": f"SELECT {rows.COLUMNS} FROM {{records}} WHERE pool = $1 AND seq = $2 AND id IS NULL",
         # An array is unnested in its order, and every writer sorts its keys, so no two can wait for each other.
-        "lock": "SELECT count(pg_advisory_xact_lock({space}, key)) FROM unnest($1::int4[]) AS key, "
+        "lock": f"SELECT count(CASE key WHEN {WHOLE_LOCK} THEN pg_advisory_xact_lock_shared({{space}}, key) "
+        "ELSE pg_advisory_xact_lock({space}, key) END) FROM unnest($1::int4[]) AS key, "
         "set_config('lock_timeout', coalesce($2, current_setting('lock_timeout')), true)",
+        "lock_whole": f"SELECT pg_advisory_xact_lock({{space}}, {WHOLE_LOCK}) "
+        "FROM set_config('lock_timeout', $1, true)",
+        # What is left of half the server's table of locks, if this session gave up those of these keys that it has.
+        "room": "SELECT current_setting('max_locks_per_transaction')::int8 * current_setting('max_connections')::int8 "
+        "/ 2 - count(*) FROM pg_locks WHERE NOT fastpath "
+        "AND CASE WHEN pid = pg_backend_pid() AND objsubid = 2 THEN objid::int4 NOT IN (SELECT unnest($1::int4[])) "
+        "ELSE true END",
         "locked": "SELECT key FROM unnest($1::int4[]) AS key WHERE NOT pg_try_advisory_xact_lock_shared({space}, key) "
         "OR current_setting('transaction_read_only') = 'on'",
-        "trial": "INSERT INTO {records} (pool, seq, kind, time, remaining, id, quantity) "
+        "trial": "INSERT INTO {records} (pool, seq, kind, time, remaining, id, units) "
         f"VALUES ({LEDGER_LOCK}, $1::int8, 'decision', 0, 0, $1::int8::text, 1)",
         "insert": insert,
         "append": f"{insert} WHERE (SELECT bool_and(("
         + _KNOWN.format(key="known.k", seq="s", remaining="r", events="e", learned="l")
         + f") IS TRUE) FROM unnest({known}) AS known (k, s, r, e, l))",
         # It takes its own lock, since a second statement would slow a single offer by a tenth.
-        "append_usual": f"INSERT INTO {{records}} (kind, quantity, writer, pool, {rows.USUAL_COLUMNS}) "
+        "append_usual": f"INSERT INTO {{records}} (kind, units, writer, pool, {rows.USUAL_COLUMNS}) "
         f"SELECT 'decision', 1, $1::int8, $2::int4, {usual} "
-        "WHERE pg_advisory_xact_lock({space}, $2::int4) IS NOT NULL AND "
+        f"WHERE CASE WHEN pg_advisory_xact_lock_shared({{space}}, {WHOLE_LOCK}) IS NOT NULL "
+        "THEN pg_advisory_xact_lock({space}, $2::int4) IS NOT NULL END AND "
         + _KNOWN.format(key="$2", seq="$5 - 1", remaining="$3", events="$4", learned="NULL"),
     }
-    return {name: text.format(**words, **DIALECT).encode() for name, text in {**STATEMENTS, **own}.items()}
+    return {name: text.format(**words).encode() for name, text in {**STATEMENTS, **own}.items()}
 
 
 def _arrays(kinds: Sequence[str], first: int) -> str:

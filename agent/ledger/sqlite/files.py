@@ -1,10 +1,9 @@
-"""A SQLite ledger's file: making it, copying one that cannot be written, and saying what is wrong with it."""
+"""A SQLite ledger's file: making it, and saying what is wrong with it."""
 
 from __future__ import annotations
 
 import contextlib
 import os
-import shutil
 import sqlite3
 from pathlib import Path
 
@@ -30,17 +29,21 @@ def ensure_file(location: str, path: Path, create: bool) -> None:
         raise InputError(f"{location}: cannot {'create' if create else 'open'} the ledger: {error.strerror}") from None
 
 
-def copy_to(folder: str, location: str, path: Path) -> Path:
-    """SQLite cannot read a file in WAL mode, nor firstk migrate one, without writing beside it."""
-    copy = Path(folder, "ledger.db")
+def is_writable(path: Path) -> bool:
+    """SQLite writes its log beside the file."""
+
+    def may_write(place: Path) -> bool:
+        return os.access(place, os.W_OK, effective_ids=os.access in os.supports_effective_ids)
+
+    return may_write(path) and (may_write(path.parent) or may_write(Path(f"{path}-shm")))
+
+
+def identity(path: Path) -> tuple[int, int] | None:
     try:
-        shutil.copyfile(path, copy)
-        for suffix in ("-wal", "-journal"):
-            with contextlib.suppress(FileNotFoundError):
-                shutil.copyfile(f"{path}{suffix}", f"{copy}{suffix}")
-    except OSError as error:
-        raise InputError(f"{location}: cannot be read: {error.strerror}") from None
-    return copy
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
 
 
 def code_of(error: BaseException | None) -> int:
@@ -57,6 +60,10 @@ def foreign(location: str) -> InputError:
 
 def read_only(location: str) -> LedgerError:
     return LedgerError(f"{location}: the ledger is read-only here. Check the permissions of the file and its folder.")
+
+
+def replaced(location: str) -> LedgerError:
+    return LedgerError(f"{location}: the file was replaced or removed while it was in use. Start this process again.")
 
 
 def translated(location: str, error: sqlite3.Error) -> FirstkError:

@@ -8,7 +8,6 @@ import os
 import random
 import re
 import sqlite3
-import tempfile
 import threading
 import time
 import weakref
@@ -26,11 +25,14 @@ from firstk.ledger.base import Now, Work
 from firstk.ledger.sql import STATEMENTS, Keyed, SqlLedger
 from firstk.ledger.sqlite import files
 from firstk.ledger.sqlite.file_locks import FileLocks
+from firstk.ledger.sqlite.unwritable import Unwritable
 
 T = TypeVar("T")
+E = TypeVar("E", bound=FirstkError)
 
 APPLICATION_ID = 0x6669726B  # "firk"
 _CHECKPOINT_PAGES = 2000
+_LOOK_SECONDS = 0.01
 _DIALECT = {
     **{name: name for name in schema.TABLES},
     "serial": "INTEGER",
@@ -47,23 +49,32 @@ _DIALECT = {
     "with_each": "CROSS JOIN",
     "end_each": "",
 }
-_SQL = {name: re.sub(r"\$(?=\d)", "?", text.format(**_DIALECT)) for name, text in STATEMENTS.items()}
 _ROWS_AT_ONCE = 50  # one statement for many rows takes half the time of executemany
 
-_COLUMNS_OF_1 = rows.COLUMNS.removesuffix(", quantity, calendar")
-_FROM_FORMAT_1 = (
-    "ALTER TABLE records RENAME TO records_1",
-    schema.RECORDS,
-    f"INSERT INTO records (pool, {_COLUMNS_OF_1}, quantity) SELECT pool, {_COLUMNS_OF_1}, 1 FROM records_1 "
-    "ORDER BY pool, seq",
-    "DROP TABLE records_1",
-    *schema.ADDED_BY_FORMAT_2,
-)
+_COLUMNS_OF_1 = rows.COLUMNS.removesuffix(", units, calendar")
+_FROM_FORMAT = {
+    0: schema.NEW,
+    1: (
+        "ALTER TABLE records RENAME TO records_1",
+        schema.RECORDS,
+        f"INSERT INTO records (pool, {_COLUMNS_OF_1}, units) SELECT pool, {_COLUMNS_OF_1}, 1 FROM records_1 "
+        "ORDER BY pool, seq",
+        "DROP TABLE records_1",
+        *schema.FROM_FORMAT_1,
+    ),
+    2: schema.FROM_FORMAT_2,
+}
+
+
+@functools.cache
+def _statements(version: int) -> dict[str, str]:
+    words = schema.as_present(_DIALECT, version)
+    return {name: re.sub(r"\$(?=\d)", "?", text.format(**words)) for name, text in STATEMENTS.items()}
 
 
 @functools.cache
 def _insertion(usual: bool, count: int) -> str:
-    columns, fixed = (f"{rows.USUAL_COLUMNS}, kind, quantity", ", 'decision', 1") if usual else (rows.COLUMNS, "")
+    columns, fixed = (f"{rows.USUAL_COLUMNS}, kind, units", ", 'decision', 1") if usual else (rows.COLUMNS, "")
     # An archived pool has lost the records that would refuse a stale writer, so its key is NULL, which does.
     key, marks = "(SELECT key FROM pools WHERE key = ? AND NOT archived)", columns.count(",") + 1 - fixed.count(",")
     return f"INSERT INTO records (pool, {columns}) VALUES " + ", ".join([f"({key}{', ?' * marks}{fixed})"] * count)
@@ -72,7 +83,7 @@ def _insertion(usual: bool, count: int) -> str:
 class SqliteLedger(SqlLedger[sqlite3.Connection]):
     """WAL mode with `synchronous=FULL`: a commit is on disk when it returns."""
 
-    def __init__(self, path: str | os.PathLike[str], *, create: bool, timeout: float) -> None:
+    def __init__(self, path: str | os.PathLike[str], *, create: bool, timeout: float, read_only: bool) -> None:
         self.location = os.fspath(path)
         if self.location in ("", ":memory:"):
             raise InputError("a SQLite ledger needs a file name. For one in memory, give no ledger.")
@@ -81,29 +92,27 @@ class SqliteLedger(SqlLedger[sqlite3.Connection]):
         self._lock = threading.RLock()
         self._connection: sqlite3.Connection | None = None
         self._unheld: FileLocks | None = None
-        self._pages = 0
-        self._copy: tempfile.TemporaryDirectory[str] | None = None
-        """Where a ledger that cannot be written is read from."""
+        self._pages, self._next_look = 0, 0.0
+        self._unwritable: Unwritable | None = None
         super().__init__()
         # Closing any descriptor of a database drops the process's locks on it, so no other thread
         # may connect while this one creates the file.
         with _creating:
             files.ensure_file(self.location, self._path, create)
+        self._identity = files.identity(self._path)
+        if not files.is_writable(self._path):
+            self._unwritable = Unwritable(self.location, self._path, timeout)
+        self.read_only = read_only or self._unwritable is not None
         try:
-            try:
-                self._open(create)
-            except LedgerError as error:
-                if not files.is_denied(error.__cause__):
-                    raise
-                self._disconnect()
-                self._copy = tempfile.TemporaryDirectory(prefix="firstk-")
-                self._path = files.copy_to(self._copy.name, self.location, self._path)
-                self._open(create=False)
+            self._run(lambda db: self._prepare(db, create))
+            self._run(self._hold)  # a new file has only now entered WAL mode
         except BaseException:
             self.close()
             raise
 
     def create(self, pool: str, seed: str, records: Iterable[Record], state: PoolState) -> bool:
+        if self.read_only:
+            raise self._refusal()
         return self._write(lambda db: self._create(db, pool, seed, records, state))
 
     def append(self, steps: Sequence[Step]) -> bool:
@@ -113,42 +122,59 @@ class SqliteLedger(SqlLedger[sqlite3.Connection]):
                 db, [(keys.get(each.terms.pool) or self._key(db, each.terms.pool), each.record) for each in steps]
             )
 
+        if self.read_only:
+            return False
         try:
             self._run(work, write=True, one_statement=len(steps) <= _ROWS_AT_ONCE)
         except sqlite3.IntegrityError:
             return False
         return True
 
-    def update(self, scope: Scope, now: Now, work: Work) -> None:
-        self._write(lambda db: self._commit(db, work(self._snapshot(db, scope, now))))
+    def check_migration(self) -> None:
+        if self.format_version != FORMAT_VERSION and self._unwritable is not None:
+            raise files.read_only(self.location)
 
     def close(self) -> None:
         with self._lock:
             super().close()
             self._disconnect()
-            if self._copy is not None:
-                self._copy.cleanup()
+            if self._unwritable is not None:
+                self._unwritable.close()
 
-    def is_locked(self, pool: str) -> bool:
-        return self._copy is not None or not os.access(self._path, os.W_OK)  # no hold can lapse in a backup
+    def _update(self, scope: Scope, now: Now, work: Work) -> None:
+        self._write(lambda db: self._commit(db, work(self._snapshot(db, scope, now))))
 
-    def _open(self, create: bool) -> None:
-        self._run(lambda db: self._prepare(db, create))
-        self._run(self._hold)  # a new file has only now entered WAL mode
+    def _at_one_moment(self, db: sqlite3.Connection, work: Callable[[], T]) -> T:
+        db.execute("BEGIN")
+        try:
+            return work()
+        finally:
+            db.rollback()
 
-    def _reading(self, work: Callable[[sqlite3.Connection], T]) -> T:
+    def _adopt_format(self, db: sqlite3.Connection) -> None:
+        if not (version := self._version(db)):
+            raise files.foreign(self.location)
+        self.format_version = version
+
+    def _refusal(self) -> LedgerError:
+        return super()._refusal() if self._unwritable is None else self._failed(files.read_only(self.location), True)
+
+    def _cannot_number(self) -> str | None:
+        if self._unwritable is not None:
+            return "the ledger is read-only here. Check the permissions of the file and its folder."
+        return super()._cannot_number()
+
+    def _connected(self, work: Callable[[sqlite3.Connection], T]) -> T:
         return self._run(work)
 
     def _query(self, db: sqlite3.Connection, statement: str, *values: Any) -> list[Any]:
-        return db.execute(_SQL[statement], values).fetchall()
+        return db.execute(_statements(self.format_version)[statement], values).fetchall()
 
     def _execute(self, db: sqlite3.Connection, statement: str, each: Sequence[Sequence[Any]]) -> int:
-        self._check_writable()
         self._pages += _CHECKPOINT_PAGES if statement in ("erase", "sweep") else 1 + len(each) // 8
-        return db.executemany(_SQL[statement], each).rowcount
+        return db.executemany(_statements(self.format_version)[statement], each).rowcount
 
     def _insert(self, db: sqlite3.Connection, records: Keyed) -> None:
-        self._check_writable()
         for first in range(0, len(records), _ROWS_AT_ONCE):
             some, values = records[first : first + _ROWS_AT_ONCE], []
             for key, record in some:
@@ -160,10 +186,6 @@ class SqliteLedger(SqlLedger[sqlite3.Connection]):
             db.execute(_insertion(row is not None, len(some)), values)
         # An estimate: each pool has its own pages in two indexes, and new ids scatter over one of them.
         self._pages += 3 if len(records) == 1 else 1 + 2 * len(dict(records)) + len(records) // 8
-
-    def _check_writable(self) -> None:
-        if self._copy is not None:
-            raise self._failed(files.read_only(self.location), True)
 
     def _write(self, work: Callable[[sqlite3.Connection], T]) -> T:
         try:
@@ -179,6 +201,8 @@ class SqliteLedger(SqlLedger[sqlite3.Connection]):
         while True:
             try:
                 with self._lock:
+                    if not one_statement or time.monotonic() > self._next_look:
+                        self._look_at_file(write)
                     db = self._connection or self._reconnect()
                     self._hold(db)
                     if not write:
@@ -191,7 +215,7 @@ class SqliteLedger(SqlLedger[sqlite3.Connection]):
             except sqlite3.IntegrityError:
                 raise
             except sqlite3.Error as error:
-                if not _is_busy(error):
+                if not (_is_busy(error) or self._is_overtaken()):
                     raise self._failed(files.translated(self.location, error), write) from error
             # SQLite's own wait backs off to a tenth of a second, which starves a writer among busy
             # ones, and it does not wait at all while the journal mode changes.
@@ -201,7 +225,25 @@ class SqliteLedger(SqlLedger[sqlite3.Connection]):
                 raise self._failed(LedgerBusyError(problem), write)
             time.sleep(_jitter.uniform(0.0002, 0.004))
 
-    def _failed(self, error: FirstkError, write: bool) -> FirstkError:
+    def _look_at_file(self, write: bool) -> None:
+        """A connection goes on with a file that has lost its name, which no other process can then see."""
+        self._next_look = time.monotonic() + _LOOK_SECONDS
+        if self._unwritable is None and files.identity(self._path) != self._identity and not self._closed:
+            self._next_look = 0.0
+            raise self._failed(files.replaced(self.location), write)
+        self._is_overtaken()
+
+    def _is_overtaken(self) -> bool:
+        """Whether a file that cannot be written has changed, so that it is to be connected to anew."""
+        with self._lock:
+            in_use = self._connection is not None and self._connection.in_transaction
+            if self._unwritable is None or in_use or not self._unwritable.has_changed():
+                return False
+            self._disconnect()
+            self._keys = {}
+            return True
+
+    def _failed(self, error: E, write: bool) -> E:
         if write:
             self._note(error)
         return error
@@ -233,9 +275,9 @@ class SqliteLedger(SqlLedger[sqlite3.Connection]):
             second.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
         db.execute("ROLLBACK")
 
-    def _connect(self) -> sqlite3.Connection:
+    def _connect(self, path: Path | None = None) -> sqlite3.Connection:
         db = sqlite3.connect(
-            f"{self._path.as_uri()}?mode=rw",
+            f"{(path or self._path).as_uri()}?mode=rw",
             uri=True,
             timeout=0,
             isolation_level=None,
@@ -252,9 +294,12 @@ class SqliteLedger(SqlLedger[sqlite3.Connection]):
 
     def _reconnect(self) -> sqlite3.Connection:
         self._check_open()
-        self._unheld = locks = FileLocks(self._path)
+        locks = FileLocks(self._path)
         try:
-            self._connection = self._connect()
+            if self._unwritable is None:
+                self._connection, self._unheld = self._connect(), locks
+            else:
+                self._connection = self._unwritable.connect(self._connect)
         except BaseException:
             locks.release_around(lambda: None)
             raise
@@ -279,16 +324,18 @@ class SqliteLedger(SqlLedger[sqlite3.Connection]):
 
     def _prepare(self, db: sqlite3.Connection, create: bool) -> None:
         version = self._version(db)
-        if not (version or create):
-            raise files.foreign(self.location)
-        if os.access(self._path, os.W_OK):  # a restored backup has lost its journal mode
-            mode = db.execute("PRAGMA journal_mode=WAL").fetchone()[0]
-            if mode != "wal" and not version:
-                raise LedgerError(f"{self.location}: this file system does not support SQLite's WAL mode")
+        if not version and create and self.read_only:
+            raise self._refusal()
+        if self.read_only or not (version or create):
+            self._adopt_format(db)
+            return
+        mode = db.execute("PRAGMA journal_mode=WAL").fetchone()[0]  # a restored backup has lost its journal mode
+        if mode != "wal" and not version:
+            raise LedgerError(f"{self.location}: this file system does not support SQLite's WAL mode")
 
         def build(db: sqlite3.Connection) -> None:
             if (found := self._version(db)) != FORMAT_VERSION:  # else another process came first
-                for statement in _FROM_FORMAT_1 if found else schema.NEW:
+                for statement in _FROM_FORMAT[found]:
                     db.execute(statement.format(**_DIALECT))
                 db.execute(f"PRAGMA application_id={APPLICATION_ID}")
                 db.execute(f"PRAGMA user_version={FORMAT_VERSION}")

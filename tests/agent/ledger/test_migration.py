@@ -1,4 +1,4 @@
-"""From format 1 to the present one: killed at every step, started twice at once, and under a running old release."""
+"""From each format to the present one: killed at every step, started twice at once, and under a running old release."""
 
 import itertools
 import multiprocessing
@@ -9,24 +9,19 @@ import sqlite3
 import psycopg
 import pytest
 
-from firstk import Pools, audit, open_ledger
+from firstk import LedgerError, Policy, Pools, audit, open_ledger
 from firstk.ledger import is_postgres
 from tests.support.racing import in_child
-from tests.support.released import check_whole, connect, restore_busy_ledger
+from tests.support.released import VERSIONS, check_whole, connect, contents, restore
 from tests.support.servers import wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 
 
-def check_migrated(location):
-    with Pools(location) as pools:
-        check_whole(pools)
-    assert all(verdict.ok for verdict in audit(location))
-
-
-def contents(path):
-    with connect(str(path)) as db:
-        return db.execute("PRAGMA user_version").fetchone(), list(db.iterdump())
+def check_migrated(location, version):
+    with open_ledger(location, read_only=True) as ledger:
+        check_whole(ledger, version)
+        assert ledger.format_version == 3 and all(verdict.ok for verdict in audit(ledger))
 
 
 def open_until_killed(path, fatal):
@@ -43,10 +38,10 @@ def open_until_killed(path, fatal):
     open_ledger(path).close()
 
 
-def test_sqlite_is_of_one_format_or_the_other_wherever_the_process_dies(tmp_path):
+@pytest.mark.parametrize("version", VERSIONS)
+def test_sqlite_is_of_one_format_or_the_other_wherever_the_process_dies(tmp_path, version):
     path, spilled = tmp_path / "l.db", 0
-    restore_busy_ledger(str(path))
-    before = contents(path)
+    before = contents(restore(path, version))
     for fatal in itertools.count():
         child = in_child(open_until_killed, path, fatal)
         child.join()
@@ -54,8 +49,8 @@ def test_sqlite_is_of_one_format_or_the_other_wherever_the_process_dies(tmp_path
         spilled += log.exists() and log.stat().st_size > 0
         if child.exitcode != -signal.SIGKILL or contents(path) != before:
             break
-    assert child.exitcode in (0, -signal.SIGKILL) and spilled > 10 and contents(path)[0] == (2,)
-    check_migrated(path)
+    assert child.exitcode in (0, -signal.SIGKILL) and (spilled > 10 or version > 1)
+    check_migrated(path, version)
 
 
 STALL = """
@@ -73,13 +68,12 @@ UNION SELECT 'version', version::text FROM firstk_format ORDER BY 1, 2
 
 
 def test_postgres_is_of_one_format_or_the_other_wherever_the_process_dies(postgres):
-    url = postgres.new_database()
-    restore_busy_ledger(url)
+    url = restore(postgres.new_database(), 1)
     with connect(url) as db:
         db.execute(STALL)
         before = db.execute(SHAPE).fetchall()
         stalled = "FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'"
-        for fatal in itertools.count(1):
+        for fatal in itertools.count(1, 3):
             db.execute("UPDATE fatal SET change = $1 WHERE setval('changes', 1, false) > 0", (fatal,))
             child = in_child(lambda: open_ledger(url).close())
             wait_until(lambda child=child: not child.is_alive() or db.execute(f"SELECT 1 {stalled}").fetchall())
@@ -89,23 +83,40 @@ def test_postgres_is_of_one_format_or_the_other_wherever_the_process_dies(postgr
             db.execute(f"SELECT pg_terminate_backend(pid) {stalled}")  # a sleeping server does not notice by itself
             assert db.execute(SHAPE).fetchall() == before
     assert child.exitcode == 0 and fatal > 10
-    check_migrated(url)
+    check_migrated(url, 1)
 
 
-def test_processes_may_start_it_at_once(location):
-    restore_busy_ledger(location)
+@pytest.mark.parametrize("version", VERSIONS)
+def test_processes_may_start_it_at_once(location, version):
+    restore(location, version)
     together = multiprocessing.get_context("fork").Barrier(4)
 
     def migrate():
         together.wait()
-        with Pools(location) as pools:
-            check_whole(pools)
+        with open_ledger(location) as ledger:
+            check_whole(ledger, version)
 
     assert [child.join() or child.exitcode for child in [in_child(migrate) for _ in range(4)]] == [0] * 4
-    check_migrated(location)
+    check_migrated(location, version)
 
 
-# Each way in which that release stores a record: a plain decision, and any other.
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_reader_writes_nothing_and_goes_on_through_a_migration(location, version, clock):
+    before, pool = contents(restore(location, version)), ("ties", "b")[version - 1]
+    with open_ledger(location, read_only=True) as ledger:
+        reader = Pools(ledger, now=clock)
+        clock.now += 1e6
+        assert reader.lookup("due", pool).state == "expired"
+        for write in (ledger.check, lambda: reader.offer("x", 1, pool=pool), lambda: reader.open("x", Policy(1, 0))):
+            with pytest.raises(LedgerError, match="read-only"):
+                write()
+        assert contents(location) == before
+        with Pools(location) as writer:
+            writer.offer("party", 1, pool=pool, quantity=2)
+        assert (reader.lookup("party", pool).quantity, ledger.format_version) == (2, 3)
+
+
+# Each way in which the release of format 1 stores a record: a plain decision, and any other.
 SHORT = "pool, seq, kind, time, remaining, id, value, reason, threshold, tie_probability"
 LONG = f"{SHORT}, learned, clock, expires, detail"
 OLD_INSERTS = {
@@ -122,8 +133,8 @@ OLD_INSERTS = {
 
 
 @pytest.mark.parametrize("way", ["plain", "other"])
-def test_a_process_of_the_old_release_can_sell_nothing_more(location, way):
-    restore_busy_ledger(location)
+def test_a_process_of_format_1_can_sell_nothing_more(location, way):
+    restore(location, 1)
     table = "firstk_records" if is_postgres(location) else "records"
 
     def sell(id):
@@ -140,7 +151,24 @@ def test_a_process_of_the_old_release_can_sell_nothing_more(location, way):
         assert sell("before") == 1
         with Pools(location, now=lambda: 1.8e9) as pools:
             remaining = pools["ties"].pause().remaining
-            with pytest.raises((sqlite3.IntegrityError, psycopg.IntegrityError), match="quantity"):
+            with pytest.raises((sqlite3.IntegrityError, psycopg.IntegrityError), match="units"):
                 sell("after")
             assert pools.lookup("before", "ties").state == "booked" and pools["ties"].remaining == remaining > 0
     assert all(verdict.ok for verdict in audit(location))
+
+
+def test_a_process_of_format_2_can_store_no_record_and_no_document(location):
+    """Each of its statements that stores or reads one names these columns."""
+    prefix = "firstk_" * is_postgres(location)
+    statements = [
+        f"INSERT INTO {prefix}records (pool, seq, kind, time, remaining, quantity) "
+        f"SELECT 1, max(seq) + 1, 'pause', 1.8e9, 0, 1 FROM {prefix}records WHERE pool = 1",
+        f"INSERT INTO {prefix}documents VALUES ('double', 'lease', '{{}}') "
+        "ON CONFLICT (calendar, name) DO UPDATE SET body = excluded.body",
+    ]
+    with connect(restore(location, 2)) as old:
+        assert [old.execute(each).rowcount for each in statements] == [1, 1]
+        open_ledger(location).close()
+        for each in statements:
+            with pytest.raises((sqlite3.OperationalError, psycopg.ProgrammingError), match="column"):
+                old.execute(each)

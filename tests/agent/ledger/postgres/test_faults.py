@@ -114,6 +114,23 @@ def test_no_repeat_is_answered_before_the_standby_has_it(servers):
         pools.close()
 
 
+def test_a_host_on_a_replica_hears_nothing_stale(servers):
+    primary, standby = servers
+    url = primary.new_database()
+    with Pools(url) as pools:
+        pools.open("default", Policy(1, 0)).offer("a", 1)
+        database = url.rpartition("/")[2]
+        wait_until(lambda: standby.sql("SELECT pg_last_wal_replay_lsn() = pg_last_wal_receive_lsn()") == [(True,)])
+        with psycopg.connect(standby.url(database)) as host:
+            assert pools.lookup("a", connection=host).state == "booked"
+            standby.sql("SELECT pg_wal_replay_pause()")
+            try:
+                pools.release("a")
+                assert failure(lambda: pools.lookup("a", connection=host)).code == "ledger_busy"
+            finally:
+                standby.sql("SELECT pg_wal_replay_resume()")
+
+
 def test_two_hosts_through_a_restart_and_a_promotion(servers):
     """The last of the module, as it leaves no standby."""
     primary, standby = servers

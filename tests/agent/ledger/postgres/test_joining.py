@@ -11,8 +11,19 @@ import sqlalchemy
 from psycopg.rows import dict_row
 from sqlalchemy import orm
 
-from firstk import Allocator, InputError, LedgerBusyError, LedgerError, Policy, Pools, audit, open_ledger
-from tests.support.postgres import failure
+from firstk import (
+    Allocator,
+    Calendar,
+    InputError,
+    LedgerBusyError,
+    LedgerError,
+    Policy,
+    Pools,
+    archive,
+    audit,
+    open_ledger,
+)
+from tests.support.postgres import failure, sql
 
 
 @pytest.fixture
@@ -55,14 +66,46 @@ def test_a_rolled_back_savepoint_is_never_announced(url, host):
     assert [decision.id for decision in heard] == ["kept"]
 
 
-def test_a_stale_snapshot_cannot_oversell(url, host):
-    host.isolation_level = psycopg.IsolationLevel.REPEATABLE_READ
-    with Allocator(Policy(1, 0), url) as allocator:
-        host.execute("SELECT 1")
-        allocator.offer("first", 1)
-        with pytest.raises(LedgerBusyError):
-            allocator.offer("second", 1, connection=host)
-        assert host.execute("SELECT 1 AS usable").fetchone()
+def archived(pools, folder):
+    pools.close_pool("default")
+    archive(pools, folder / "old.jsonl")
+
+
+ROOMS = {"calendar": "rooms"}
+STAY = {**ROOMS, "start": "2027-07-01", "time": "2027-01-01"}
+# What happens after the host's first statement, what the host then asks, and the answer that is current.
+MEANWHILE = {
+    "sold": (lambda pools, _: pools.offer("b", 1), {"id": "c", "value": 1}, "rejected"),
+    "archived": (lambda *both: (both[0].offer("b", 1), archived(*both)), {"id": "c", "value": 1}, "pool_archived"),
+    "retry": (lambda pools, _: pools.release("a"), {"id": "a", "value": 1}, "released"),
+    "lookup": (lambda pools, _: pools.release("a"), {"id": "a", "action": "lookup"}, "released"),
+    "unknown": (lambda pools, _: pools.offer("b", 1), {"id": "b", "action": "release"}, "released"),
+    "quote": (lambda pools, _: pools.offer("b", 1), {"action": "quote"}, False),
+    "resumed": (lambda pools, _: pools["paused"].resume(), {"id": "c", "value": 1, "pool": "paused"}, "booked"),
+    "claim": (lambda pools, _: pools.offer("b", 1, **STAY), {"id": "b", "action": "lookup", **ROOMS}, "booked"),
+}
+
+
+@pytest.mark.parametrize("level", ["READ_COMMITTED", "REPEATABLE_READ", "SERIALIZABLE"])
+def test_an_answer_is_current_or_says_to_try_again(url, host, tmp_path, level):
+    host.isolation_level = psycopg.IsolationLevel[level]
+    for case, (happen, request, current) in MEANWHILE.items():
+        sql(url, f"CREATE SCHEMA {case}")
+        with Pools(f"{url}?options=-csearch_path%3D{case}") as pools:
+            pools.open("default", Policy(2, 0)).offer("a", 1)
+            pools.open("paused", Policy(1, 0)).pause()
+            if case == "claim":
+                Calendar.open(pools, "rooms", 2, rule="first_come").offer("a", 1, STAY["start"], time=STAY["time"])
+            host.execute("SELECT 1")
+            happen(pools, tmp_path)
+            if level != "READ_COMMITTED":
+                with pytest.raises(LedgerBusyError, match="try again"):
+                    pools.apply([request], connection=host)
+                assert host.execute("SELECT 1 AS usable").fetchone()
+                host.rollback()
+            for answer in [pools.apply([request], connection=host)[0] for _ in range(2)]:  # its own record is no news
+                assert current in [getattr(answer, name, None) for name in ("state", "code", "available")], case
+            host.commit()
 
 
 def test_joining_needs_a_transaction_and_postgres(url, host, policy):

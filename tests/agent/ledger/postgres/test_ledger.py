@@ -1,4 +1,5 @@
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
@@ -7,7 +8,7 @@ import pytest
 from firstk import Allocator, InputError, Policy, Pools, audit, open_ledger
 from firstk.adapters.aio import is_outage
 from tests.support.postgres import Proxy, failure, needs_pgbouncer, sql
-from tests.support.released import restore_busy_ledger
+from tests.support.released import restore
 from tests.support.servers import pooler, wait_until
 
 WAITING = "SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND NOT granted"
@@ -66,6 +67,17 @@ def test_a_commit_of_unknown_outcome_returns_the_stored_decision(postgres, url, 
         assert not proxy.lose and heard == [decision]
         assert (decision.seq, decision.accepted, decision.repeat, allocator.remaining) == (1, True, False, 1)
     assert audit(url)[0].ok
+
+
+def test_time_is_the_servers(url, monkeypatch):
+    true = time.time
+    monkeypatch.setattr(time, "time", lambda: true() + 86_400)
+    with open_ledger(url) as ledger:
+        assert abs(ledger.now() - true()) < 30 and abs(ledger.clock() - true()) < 30
+        allocator = Allocator(Policy(1, 0), ledger, now=ledger.now)
+        allocator.offer("a", 1, hold=600)
+        monkeypatch.setattr(time, "time", lambda: true() + 2 * 86_400)  # its clock jumps while it runs
+        assert allocator.offer("b", 1).reason == "sold_out" and allocator.confirm("a").state == "booked"
 
 
 def test_round_trips(postgres, url):
@@ -172,13 +184,13 @@ def test_readiness_and_the_log_follow_a_full_disk_and_a_read_only_database(postg
 
 
 _SLOWLY = """
-CREATE FUNCTION slowly() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(3); RETURN NEW; END';
-CREATE TRIGGER slowly BEFORE UPDATE ON firstk_format FOR EACH ROW EXECUTE FUNCTION slowly()
+CREATE FUNCTION slowly() RETURNS event_trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(1.5); END';
+CREATE EVENT TRIGGER slowly ON ddl_command_end WHEN TAG IN ('CREATE TABLE') EXECUTE FUNCTION slowly()
 """
 
 
 def test_a_migration_may_outlast_every_timeout_with_two_who_start_it(url, clock):
-    restore_busy_ledger(url)
+    restore(url, 1)
     sql(url, _SLOWLY)
     ((last,),), together = sql(url, "SELECT max(seq) FROM firstk_records WHERE pool = 1"), threading.Barrier(2)
 

@@ -1,15 +1,10 @@
 import contextlib
 import sqlite3
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
 
 import pytest
 
 from firstk import Allocator, InputError, LedgerBusyError, LedgerError, Policy, Pools, audit, open_ledger
 from firstk.ledger.sqlite.ledger import SqliteLedger
-from tests.support.released import FORMATS
 
 
 def sql(path, statement):
@@ -92,32 +87,14 @@ def test_damage_stays_in_its_pool_and_a_backup_returns_to_wal(tmp_path, policy):
     assert "hold" in audit(path, "sound")[0].problem
 
 
-READER = """
-import os, sys
-import firstk.ledger.sqlite.ledger, structlog, urllib.parse  # another user may be unable to read them
-from firstk import Pools, audit
-if os.geteuid() == 0:  # permissions do not bind root
-    os.setuid(65534)
-print(all(verdict.ok for verdict in audit(sys.argv[1])))
-with Pools(sys.argv[1]) as pools:
-    print(pools.statuses()[-1].pool, pools.apply([{"id": "new", "value": 1, "time": 2, "pool": "open"}])[0])
-"""
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_backup_in_a_read_only_folder_is_audited_and_not_written(version):
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "l.db")
-        with contextlib.closing(sqlite3.connect(path)) as db:
-            db.executescript((FORMATS / "sqlite-v1.sql").read_text())
-        if version == 2:
-            open_ledger(path).close()
-        before = path.read_bytes()
-        path.chmod(0o444)
-        path.parent.chmod(0o555)
-        done = subprocess.run([sys.executable, "-c", READER, path], capture_output=True, text=True)
-        assert done.stdout.startswith("True\nopen ") and "permissions" in done.stdout, done.stderr
-        assert path.read_bytes() == before
+@pytest.mark.parametrize("harm", ["replaced", "removed"])
+def test_a_file_that_has_lost_its_name_takes_no_more_offers(tmp_path, policy, harm):
+    with Allocator(policy, tmp_path / "l.db") as allocator:
+        sql(tmp_path / "l.db", f"VACUUM INTO '{tmp_path / 'backup.db'}'")
+        (tmp_path / "backup.db").replace(tmp_path / "l.db") if harm == "replaced" else (tmp_path / "l.db").unlink()
+        for call in (allocator.status, lambda: allocator.offer("a", 120)):
+            with pytest.raises(LedgerError, match="replaced or removed"):
+                call()
 
 
 def test_a_full_disk_is_logged_once_and_so_is_its_end(tmp_path, policy, caplog):
