@@ -87,7 +87,7 @@ def lookup(
     as_json: options.Json = False,
 ) -> None:
     """Show where a booking stands, and why it got its answer."""
-    with options.open_pools(ledger) as pools:
+    with options.open_pools(ledger, read_only=True) as pools:
         found = pools.lookup(id, pool, calendar=calendar)
     if as_json:
         print_json(found.to_dict())
@@ -110,7 +110,7 @@ def holds(
     as_json: options.Json = False,
 ) -> None:
     """List the holds that are open."""
-    with options.open_pools(ledger) as pools:
+    with options.open_pools(ledger, read_only=True) as pools:
         names: Sequence[str | None] = [pool]
         if pool is None and calendar is None:
             names = [name for name, state in pools.ledger.states().items() if state.summary.held]
@@ -136,7 +136,7 @@ def quote(
 ) -> None:
     """Show whether there is room, and at what price."""
     wanted: dict[str, Any] = {"uses": dict.fromkeys(pool, quantity)} if pool else {"quantity": quantity}
-    with options.open_pools(ledger) as pools:
+    with options.open_pools(ledger, read_only=True) as pools:
         found = pools.quote(calendar=calendar, start=start, nights=nights, time=options.moment(time), **wanted)
     if as_json:
         print_json(found.to_dict())

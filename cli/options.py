@@ -112,13 +112,14 @@ def open_pools(
     origin: str | None = None,
     timeout: float = DEFAULT_TIMEOUT_SECONDS,
     create: bool = False,
+    read_only: bool = False,
 ) -> Iterator[Pools]:
     """The ledger's pools, with `pool` opened if there is a policy. All is checked before a file is made."""
     loaded = None if policy is None else Policy.load(policy)
     if loaded is not None and not is_postgres(ledger) and not os.path.exists(ledger):
         Allocator(loaded, pool=pool, seed=seed, origin=origin).close()  # a trial in memory
     with (
-        open_ledger(ledger, create=create or loaded is not None, timeout=timeout) as store,
+        open_ledger(ledger, create=create or loaded is not None, timeout=timeout, read_only=read_only) as store,
         Pools(store, default=pool) as pools,
     ):
         if loaded is not None:

@@ -12,6 +12,7 @@ from firstk.cli import options
 from firstk.cli.helping import commands
 from firstk.cli.output import print_json, say, table, warn
 from firstk.core.answers import PoolStatus
+from firstk.core.export import FORMAT_VERSION
 
 Name = Annotated[str, typer.Argument(help="The pool's name.", show_default=False)]
 
@@ -22,14 +23,17 @@ pool = commands(help="Open, list, steer and close pools.")
 
 @pool.command("list")
 def status(ledger: options.LedgerOption, pool: options.AnyPool = None, as_json: options.Json = False) -> None:
-    """Show each pool's counts."""
-    with options.open_pools(ledger) as pools:
+    """Show each pool's counts, and the ledger's format."""
+    with options.open_pools(ledger, read_only=True) as pools:
+        version = pools.ledger.format_version
         statuses = pools.statuses() if pool is None else [pools[pool].status()]
     if as_json:
         totals = {name: sum(getattr(each, name) for each in statuses) for name in _COUNTS}
-        print_json({**totals, "pools": [each.to_dict() for each in statuses]})
-    else:
-        _show(statuses)
+        print_json({"format_version": version, **totals, "pools": [each.to_dict() for each in statuses]})
+        return
+    _show(statuses)
+    older = f" This release writes format {FORMAT_VERSION}: see `firstk migrate`." if version < FORMAT_VERSION else ""
+    say(f"The ledger has format {version}.{older}")
 
 
 @pool.command("open")
@@ -94,7 +98,7 @@ def resume(name: Name, ledger: options.LedgerOption, as_json: options.Json = Fal
 @pool.command()
 def digest(name: Name, ledger: options.LedgerOption) -> None:
     """Print a seal on a pool's records so far."""
-    with options.open_pools(ledger) as pools:
+    with options.open_pools(ledger, read_only=True) as pools:
         print(pools[name].digest())
 
 

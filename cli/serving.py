@@ -56,6 +56,8 @@ def serve(
         options.open_pools(ledger, pool, policy, seed, origin, timeout, create=True) as pools,
         Refitter(pools, ledger, refit_every) as refitter,
     ):
+        if pools.ledger.read_only:
+            warn("the ledger cannot be written. It can be looked at, and every booking or change will get a 503.")
         http.serve(
             pools,
             host,
