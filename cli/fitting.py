@@ -13,9 +13,10 @@ from firstk.cli import options
 from firstk.cli import reading as logs
 from firstk.cli.networks import fit_network_file
 from firstk.cli.output import amount, percent, print_json, say, show_findings, table, warn
+from firstk.cli.theory import Confidence
 from firstk.errors import InputError
-from firstk.policy import NO_LIMIT, Policy
-from firstk.policy.policy import floor_percent
+from firstk.policy import NO_LIMIT, Policy, floor_percent
+from firstk.policy.assurance import DEFAULT_CONFIDENCE
 
 if TYPE_CHECKING:
     from firstk.fitting import Evaluation, TradeOff
@@ -50,6 +51,7 @@ def fit(
     static_only: options.StaticOnly = False,
     trade_off: Annotated[bool, typer.Option("--trade-off", help="Show the outcome along the thresholds.")] = False,
     evaluate: Annotated[bool, typer.Option(help="Work out the expected outcome, which can take far longer.")] = True,
+    confidence: Confidence = DEFAULT_CONFIDENCE,
     as_json: options.Json = False,
 ) -> None:
     """Fit a policy to a log or a forecast, or one for each pool of a network, and explain it."""
@@ -87,8 +89,9 @@ def fit(
             warn("`fit` counts cancelled requests like the others. A calendar allows for them: `firstk calendar open`.")
         stated = Forecast.from_history(read.history)
     policy = fitting.fit(
-        stated, capacity, rule, lower_is_better=lower_is_better, static_only=static_only, window=window
-    )
+        stated, capacity, rule, lower_is_better=lower_is_better, static_only=static_only, window=window,
+        confidence=confidence,
+    )  # fmt: skip
     if output is not None:
         policy.save(output)
     stated = fitting.fitted_on(stated, rule, window)
@@ -107,6 +110,7 @@ def fit(
         described = attrs.asdict(policy, filter=lambda field, value: field.name != "schedule")
         print_json({
             **described,
+            "assured_text": policy.assured_text,
             "clock": policy.schedule and policy.schedule.clock,
             "expected": expected and expected.to_dict(),
             **({"trade_off": [attrs.asdict(point) for point in points]} if trade_off else {}),
@@ -116,7 +120,7 @@ def fit(
             "diagnostics": [attrs.asdict(finding) for finding in findings],
         })  # fmt: skip
         return
-    explain(policy, expected)
+    explain(policy, expected, from_history=read is not None)
     if points:
         _show_trade_off(points)
     if findings:
@@ -126,13 +130,21 @@ def fit(
     say("Nothing was saved. Add -o FILE to keep the policy." if output is None else f"Saved to {output}.")
 
 
-def explain(policy: Policy, expected: Evaluation | None) -> None:
+def explain(policy: Policy, expected: Evaluation | None, from_history: bool) -> None:
     say(f"Rule {policy.rule}, {policy.capacity:,} unit{'s' * (policy.capacity != 1)}. {_who(policy)}")
     say()
+    assumed = policy.assurance.assumptions if policy.assurance else ()
+    if from_history:
+        say(policy.assured_text + " It assumes:" * bool(assumed))
+        for assumption in assumed:
+            say(assumption, "  - ")
     if policy.guarantee is not None:
         worth = "the best possible expected worth" if policy.lower_is_better else "the prophet's expected value"
-        say(f"Guarantee: at least {floor_percent(policy.guarantee)} of {worth} ({policy.proof}). It assumes:")
-        for assumption in policy.assumptions:
+        say(
+            f"Guarantee: at least {floor_percent(policy.guarantee)} of {worth}, if the forecast is exact "
+            f"({policy.proof})." + " It assumes:" * (not assumed)
+        )
+        for assumption in () if assumed else policy.assumptions:
             say(assumption, "  - ")
     for note in policy.notes:
         say(note)

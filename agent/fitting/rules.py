@@ -9,14 +9,17 @@ import attrs
 from firstk.basics.checks import check_capacity, check_whole
 from firstk.errors import InputError, shown
 from firstk.fitting.adaptive import fit_adaptive
+from firstk.fitting.assuring import with_assurance
 from firstk.fitting.auto import LARGEST_WINDOW, choose, trial_of
 from firstk.fitting.playing.trials import Fitter
 from firstk.fitting.static.best_static import best_static
 from firstk.fitting.static.cuts import Cut, Cuts, snapped
 from firstk.fitting.static.guarantee import certified
+from firstk.fitting.static.passing import passing_of
 from firstk.fitting.static.statistics import STATISTICS, Gap, Statistic
 from firstk.forecast import Forecast
 from firstk.policy import Policy
+from firstk.policy.assurance import DEFAULT_CONFIDENCE, check_confidence
 
 _TOLERANCE = 1e-13
 _ROOM_FOR_ALL = "There are never more applicants than units, so everyone passes."
@@ -32,11 +35,13 @@ def fit(
     lower_is_better: bool = False,
     static_only: bool = False,
     window: int | None = None,
+    confidence: float = DEFAULT_CONFIDENCE,
 ) -> Policy:
     """The policy that `rule` gives on a forecast. docs/rules.md says which rule to choose.
 
     `static_only` keeps `auto` to static rules. `window` keeps the fit to the last so many rounds of a
     forecast from history; `auto` then compares rules with that window, on the earlier rounds too.
+    From a history, the policy's `assured` share holds with `confidence`.
 
     >>> from firstk import Discrete, Group
     >>> policy = fit(Forecast([Group(Discrete([80, 120], [0.7, 0.3]), count=50)]), 10, "demand")
@@ -45,19 +50,24 @@ def fit(
     """
     if not isinstance(forecast, Forecast):
         raise InputError(f"fit takes a Forecast; got {shown(forecast)}")
-    capacity = check_capacity(capacity)
+    capacity, confidence = check_capacity(capacity), check_confidence(confidence)
     history, forecast = forecast.history, fitted_on(forecast, rule, window)
+    cuts, allowed = Cuts(forecast, lower_is_better), rules_for(lower_is_better, static_only)
     if isinstance(rule, Statistic):
-        gap = rule.gap(capacity, forecast.largest_count)
-        return _by_statistic(Cuts(forecast, lower_is_better), capacity, rule.name, gap, named=False)
-    allowed = rules_for(lower_is_better, static_only)
-    if rule == "auto":
+        policy = _by_statistic(cuts, capacity, rule.name, rule.gap(capacity, forecast.largest_count), named=False)
+    elif rule == "auto":
         assert history is not None
         choice = choose(trial_of(history, capacity, {each: FITTERS[each] for each in allowed}, lower_is_better, window))
-        policy = fit(forecast, capacity, choice.rule, lower_is_better=lower_is_better)
+        policy = FITTERS[choice.rule](cuts, capacity)
         reason = f"auto chose {choice.rule}, fitted on the last {len(forecast.history or ())} rounds. {choice.reason}"
-        return attrs.evolve(policy, notes=(reason, *policy.notes))
-    return FITTERS[check_rule(rule, allowed)](Cuts(forecast, lower_is_better), capacity)
+        policy = attrs.evolve(policy, notes=(reason, *policy.notes))
+    else:
+        policy = FITTERS[check_rule(rule, allowed)](cuts, capacity)
+    if policy.schedule is not None:
+        return policy
+    if history is None:
+        return attrs.evolve(policy, passing=passing_of(policy, cuts))
+    return with_assurance(policy, cuts, confidence, by_ranks=rule not in ("auto", "best_static"))
 
 
 def fitted_on(forecast: Forecast, rule: str | Statistic, window: int | None) -> Forecast:

@@ -10,21 +10,34 @@ from collections.abc import Mapping
 from typing import Any
 
 import attrs
+import msgspec
 
 from firstk.basics.checks import as_number, check_probability, check_units
 from firstk.basics.documents import read_document, write_text
 from firstk.basics.times import zone_named
 from firstk.errors import InputError, shown
+from firstk.policy.assurance import Assurance, assured_sentence, check_sentences, optional_share
+from firstk.policy.assurance import floor_percent as floor_percent
+from firstk.policy.drift import Passing
 from firstk.policy.schedule import Schedule
 
 FORMAT = "firstk-policy"
-FORMAT_VERSION = 2
-"""Version 2 adds the packed schedule and the time zone. A policy with neither is written as version 1."""
+FORMAT_VERSION = 3
+"""Version 2 adds the packed schedule and the time zone, and 3 the assured share and the chance of passing.
+A policy is written in the lowest version that holds it."""
 
 NO_LIMIT = sys.float_info.max
 """The threshold beyond every value. JSON has no infinity."""
 
 _EDITED = "This file was changed after it was fitted, so its guarantee no longer applies."
+_NO_HISTORY = "this policy has no record of a history. `firstk fit LOG --round COLUMN` gives one"
+_PARTS = {"assurance": Assurance, "passing": Passing}
+_NO_CLAIMS: dict[str, Any] = {
+    **dict.fromkeys(("guarantee", "assured", *_PARTS)),
+    "proof": "",
+    "assumptions": (),
+    "notes": (),
+}
 
 
 def _threshold(thing: object) -> float:
@@ -37,24 +50,23 @@ def _tie_probability(thing: object) -> float:
     return check_probability(thing, "tie_probability")
 
 
-def _guarantee(thing: object) -> float | None:
-    return None if thing is None else check_probability(thing, "guarantee")
-
-
-def _sentences(things: object) -> tuple[str, ...]:
-    if not isinstance(things, list | tuple) or not all(isinstance(thing, str) for thing in things):
-        raise InputError(f"assumptions and notes must be lists of text; got {shown(things)}")
-    return tuple(things)
+def _part(name: str, kind: type, fields: object) -> object:
+    if not isinstance(fields, Mapping) or fields.keys() != attrs.fields_dict(kind).keys():
+        raise InputError(f'"{name}" must be an object with {", ".join(attrs.fields_dict(kind))}')
+    return kind(**fields)
 
 
 @attrs.frozen
 class Policy:
     """Accept, while units last, a value beyond `threshold`, and one equal to it with `tie_probability`.
 
-    `guarantee` is the proved share of the prophet's expected value, or None. It holds under
-    `assumptions`, by the result named in `proof`. An adaptive policy has a `schedule` that moves
-    the threshold; its `threshold` is the one that a round starts with. Its `timezone` is that of arrivals'
-    times and origins that name none; without one they are UTC.
+    `guarantee` is the share of the prophet's expected value that is proved if the forecast is the truth, or None.
+    It holds under `assumptions`, by the result named in `proof`. `assured` is the share that holds for the
+    unknown truth behind a history, on the grounds in `assurance`, or None; `assured_text` says which, and why.
+    `passing` lets a live pool tell when the forecast has gone stale.
+
+    An adaptive policy has a `schedule` that moves the threshold; its `threshold` is the one that a round starts
+    with. Its `timezone` is that of arrivals' times and origins that name none; without one they are UTC.
     """
 
     capacity: int = attrs.field(converter=check_units)
@@ -62,12 +74,15 @@ class Policy:
     tie_probability: float = attrs.field(default=1.0, converter=_tie_probability)
     rule: str = attrs.field(default="manual", kw_only=True)
     lower_is_better: bool = attrs.field(default=False, kw_only=True)
-    guarantee: float | None = attrs.field(default=None, converter=_guarantee, kw_only=True)
+    guarantee: float | None = attrs.field(default=None, converter=optional_share, kw_only=True)
     proof: str = attrs.field(default="", kw_only=True)
-    assumptions: tuple[str, ...] = attrs.field(default=(), converter=_sentences, kw_only=True)
-    notes: tuple[str, ...] = attrs.field(default=(), converter=_sentences, kw_only=True)
+    assumptions: tuple[str, ...] = attrs.field(default=(), converter=check_sentences, kw_only=True)
+    notes: tuple[str, ...] = attrs.field(default=(), converter=check_sentences, kw_only=True)
     schedule: Schedule | None = attrs.field(default=None, kw_only=True, repr=False)
     timezone: str | None = attrs.field(default=None, kw_only=True)
+    assured: float | None = attrs.field(default=None, converter=optional_share, kw_only=True)
+    assurance: Assurance | None = attrs.field(default=None, kw_only=True, repr=False)
+    passing: Passing | None = attrs.field(default=None, kw_only=True, repr=False)
 
     def __attrs_post_init__(self) -> None:
         if not (isinstance(self.rule, str) and isinstance(self.proof, str)):
@@ -78,6 +93,8 @@ class Policy:
             zone_named(self.timezone)
         if self.schedule is not None and self.lower_is_better:
             raise InputError("a policy with a schedule cannot have lower_is_better")
+        if self.assured is not None and self.assurance is None:
+            raise InputError("an assured share comes from `fit` on a history, with its assurance")
 
     @classmethod
     def first_come(cls, capacity: int, lower_is_better: bool = False) -> Policy:
@@ -90,24 +107,46 @@ class Policy:
         deciding = ("capacity", "threshold", "tie_probability", "lower_is_better", "schedule", "timezone")
         return all(getattr(self, name) == getattr(other, name) for name in deciding)
 
+    @property
+    def assured_text(self) -> str:
+        """The assured share in a sentence, with any doubt that the history casts on it, or why there is none."""
+        if self.assurance is None:
+            why = "the threshold moves, and nothing is proved for that" if self.schedule else _NO_HISTORY
+            return f"No share is assured from past rounds: {why}."
+        if self.assured is None:
+            return " ".join(self.assurance.notes)
+        worth = "the best possible worth" if self.lower_is_better else "the prophet's value"
+        sentence = assured_sentence(self.assured, self.assurance.rounds, self.assurance.confidence, worth)
+        exact = "" if self.guarantee is None else f"; {floor_percent(self.guarantee, 1)} if the forecast were exact"
+        return " ".join([f"{sentence}{exact}.", *self.assurance.notes])
+
+    def without_claims(self) -> Policy:
+        """It decides as this one does, and says nothing of what that is worth."""
+        return attrs.evolve(self, **_NO_CLAIMS)
+
     def to_dict(self) -> dict[str, Any]:
         document = self._document(
+            self._version(),
             lower_is_better=self.lower_is_better,
             guarantee=self.guarantee,
             proof=self.proof,
             assumptions=list(self.assumptions),
             notes=list(self.notes),
         )
+        if self._version() > 2:
+            document["assured"] = self.assured
+            document.update({name: msgspec.to_builtins(getattr(self, name)) for name in _PARTS})
         return {**document, "checksum": self._checksum()}
 
     def to_brief(self) -> dict[str, Any]:
         """As `to_dict`, without the guarantee and the words about it: what a repricing stores."""
-        return self._document(lower_is_better=True) if self.lower_is_better else self._document()
+        version = self._version(claims=False)
+        return self._document(version, lower_is_better=True) if self.lower_is_better else self._document(version)
 
-    def _document(self, **more: Any) -> dict[str, Any]:
+    def _document(self, version: int, **more: Any) -> dict[str, Any]:
         document = {
             "format": FORMAT,
-            "format_version": self._version(),
+            "format_version": version,
             "capacity": self.capacity,
             "threshold": self.threshold,
             "tie_probability": self.tie_probability,
@@ -120,7 +159,9 @@ class Policy:
             document["timezone"] = self.timezone
         return document
 
-    def _version(self) -> int:
+    def _version(self, claims: bool = True) -> int:
+        if claims and (self.assurance or self.passing):
+            return 3
         return 2 if self.timezone is not None or (self.schedule is not None and self.schedule.table.tick) else 1
 
     @classmethod
@@ -144,13 +185,16 @@ class Policy:
                 raise InputError(f"it has the unknown field {shown(min(unknown))}")
             if fields.get("schedule") is not None:
                 fields["schedule"] = Schedule.from_dict(fields["schedule"])
+            for name, kind in _PARTS.items():
+                if fields.get(name) is not None:
+                    fields[name] = _part(name, kind, fields[name])
             policy = cls(**fields)
             if as_number(version) != policy._version():
-                raise InputError("format version 2 goes with a packed schedule or a time zone, and 1 with neither")
+                raise InputError(f"what it holds goes with format version {policy._version()}, not {version}")
         except InputError as error:
             raise InputError(f"the policy is damaged: {error}") from None
-        if policy.guarantee is not None and checksum != policy._checksum():
-            return attrs.evolve(policy, guarantee=None, proof="", assumptions=(), notes=(_EDITED,))
+        if (policy.guarantee is not None or policy._version() > 2) and checksum != policy._checksum():
+            return attrs.evolve(policy.without_claims(), notes=(_EDITED,))
         return policy
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -171,10 +215,8 @@ class Policy:
 
     def _checksum(self) -> str:
         """Ties the guarantee to the numbers that it was proved for."""
-        proved = (self.capacity, self.threshold, self.tie_probability, self.lower_is_better, self.guarantee)
+        proved: list[Any] = [self.capacity, self.threshold, self.tie_probability, self.lower_is_better, self.guarantee]
+        if self._version() > 2:
+            grounds = self.assurance and (self.assurance.rounds, self.assurance.confidence)
+            proved += [self.assured, grounds, self.passing and attrs.astuple(self.passing)]
         return "sha256:" + hashlib.sha256(json.dumps(proved).encode()).hexdigest()[:16]
-
-
-def floor_percent(guarantee: float) -> str:
-    """Rounded down, so that a guarantee is never overstated."""
-    return f"{int(guarantee * 10_000 + 1e-6) / 100:.2f}%"

@@ -119,6 +119,17 @@ def test_bound():
     assert "63.43%" in said and "Raise the threshold" in said and "random order" in said
 
 
+def test_bound_gives_what_fit_assures_without_a_log(tmp_path):
+    rows = "".join(f"{row // 50},{row * 37 % 101 + row / 1000}\n" for row in range(350))
+    (tmp_path / "log.csv").write_text("day,value\n" + rows)
+    fitting = ("fit", tmp_path / "log.csv", "--round", "day", "--value", "value", "-k", 10, "--confidence", 0.9)
+    bound = firstk_json("bound", "-k", 10, "--rounds", 7, "--applicants", 50, "--confidence", 0.9, "--share", 0.9)
+    assert firstk_json(*fitting)["assured"] == pytest.approx(bound["assured"]) and bound["rounds_needed"] is None
+    first = firstk(*fitting).stdout.splitlines()[2]
+    assert first.startswith("From 7 rounds, this keeps at least 7") and "90% confidence; 87.4% if the" in first
+    assert "No number of rounds will do for 90%" in firstk("bound", "-k", 10, "--share", 0.9).stdout
+
+
 def test_paper(tmp_path):
     said = firstk("paper", "--out", tmp_path).stdout
     assert "242 match" in said and "a search, no proof" in said and "MISMATCH" not in said

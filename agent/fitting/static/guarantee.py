@@ -12,9 +12,9 @@ _FORECAST = "Values are independent draws from the forecast's distributions."
 _ESTIMATED = "Future rounds are like the past ones that the forecast was estimated from."
 _KNOWN_COUNT = "The number of applicants is as the forecast states."
 _OBSERVED_COUNT = "The number of applicants varies as the observed counts do, and tells nothing of their values."
-_RANDOM_ORDER = "Applicants arrive in a uniformly random order."
-_NO_RETURNS = "No unit comes back, and the capacity does not change."
-_SCORES = "An applicant's worth is never negative, and falls as the score rises."
+RANDOM_ORDER = "Applicants arrive in a uniformly random order."
+NO_RETURNS = "No unit comes back, and the capacity does not change."
+SCORES = "An applicant's worth is never negative, and falls as the score rises."
 
 
 def instance_bound(cuts: Cuts, cut: Cut, capacity: int) -> float:
@@ -68,8 +68,8 @@ def certified(policy: Policy, cuts: Cuts, on_target: bool) -> Policy:
         _FORECAST,
         _ESTIMATED if forecast.history is not None else "",
         _OBSERVED_COUNT if forecast.counts_vary else _KNOWN_COUNT,
-        "" if any_order else _RANDOM_ORDER,
-        _SCORES if policy.lower_is_better else "",
-        _NO_RETURNS,
+        "" if any_order else RANDOM_ORDER,
+        SCORES if policy.lower_is_better else "",
+        NO_RETURNS,
     ]
     return attrs.evolve(policy, guarantee=bound, proof=proof, assumptions=list(filter(None, assumptions)), notes=notes)

@@ -27,8 +27,11 @@ def test_a_policy_survives_saving_and_editors(tmp_path, fitted, encoding):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3}, "format version 3.*Upgrade"),
-        ({"format_version": 2}, "format version 2"),
+        ({"format_version": 4}, "format version 4.*Upgrade"),
+        ({"format_version": 2}, "format version 3, not 2"),
+        ({"assurance": {"rounds": 3}}, "assurance"),
+        ({"assurance": None}, "assured"),
+        ({"passing": {"chance": 2, "low": 0, "high": 1}}, "chance of passing"),
         ({"format": "other"}, "not a policy"),
         ({"capacity": -1}, "capacity"),
         ({"threshold": "3"}, "threshold"),
@@ -52,14 +55,27 @@ def test_other_files_are_refused(tmp_path, content):
         Policy.load(tmp_path / "p.json")
 
 
-def test_an_edited_threshold_loses_its_guarantee(fitted):
-    edited = Policy.from_dict({**fitted.to_dict(), "threshold": 99})
-    assert (edited.threshold, edited.guarantee) == (99, None) and "changed" in edited.notes[0]
+@pytest.mark.parametrize(("name", "number"), [("threshold", 99), ("assured", 0.99)])
+def test_an_edited_file_loses_its_claims(fitted, name, number):
+    edited = Policy.from_dict({**fitted.to_dict(), name: number})
+    assert fitted.assured and (edited.guarantee, edited.assured, edited.passing) == (None, None, None)
+    assert edited.threshold == (99 if name == "threshold" else fitted.threshold) and "changed" in edited.notes[0]
+
+
+def test_a_repricing_stores_no_claims_and_needs_no_new_format(fitted):
+    assert fitted.to_brief()["format_version"] == 1 and Policy.from_dict(fitted.to_brief()) == fitted.without_claims()
 
 
 VERSION_1 = Path(__file__).parents[2] / "project/formats/adaptive-v1.json"
 TICKS = base64.b64encode(struct.pack("<4H", 400, 200, 100, 0)).decode()
 PACKED = {"clock": "date", "hours": [-48, 0], "units": [1, 5], "tick": 0.5, "ticks": TICKS}
+
+
+@pytest.mark.parametrize("path", sorted(VERSION_1.parent.glob("*-v[12].json")), ids=lambda path: path.name)
+def test_released_policy_files_assure_nothing_and_keep_their_guarantee(path):
+    policy, stored = Policy.load(path), json.loads(path.read_text())
+    assert (policy.assured, policy.guarantee) == (None, stored["guarantee"])
+    assert policy.assured_text.startswith("No share is assured")
 
 
 def test_a_schedule_in_full_is_written_as_it_was_read():
