@@ -8,7 +8,7 @@ COMPILE := $(BIN)/python -m compileall -q build/__editable__*
 
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test soak floors lint bench
+.PHONY: demo test soak floors pythons lint bench
 
 demo: .venv/installed
 	$(BIN)/firstk demo --out firstk-demo
@@ -27,6 +27,14 @@ floors:
 	$(PYTHON) tests/support/floors.py | xargs build/floors/bin/python -m pip install --quiet --no-warn-conflicts
 	build/floors/bin/python -m pytest -n 2 $(ARGS)
 
+# The tests under each Python that the README claims. One that is not on the PATH fails: name others in PYTHONS.
+PYTHONS ?= python3.11 python3.12 python3.13
+pythons:
+	for python in $(PYTHONS); do \
+	    $$python -m venv --clear build/python && build/python/bin/python -m pip install --quiet -c constraints.txt '.[dev]' \
+	    && build/python/bin/python -m pytest -n 3 --dist worksteal $(ARGS) || exit 1; \
+	done
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -34,7 +42,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports --no-cache
 
 bench: .venv/installed-bench
-	for name in fitting deciding refitting queueing serving replaying networks revenue hotels histories hurdles; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	for name in fitting assuring deciding refitting queueing serving replaying networks revenue hotels histories hurdles; do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

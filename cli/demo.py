@@ -23,24 +23,27 @@ if TYPE_CHECKING:
 
     from firstk.replay import Log, Replay
 
-_ROOMS, _WINDOW, _PAST_NIGHTS, _LIVE_NIGHTS = 20, 28, 120, 7
-_FIRST_NIGHT = date(2027, 3, 1)
+_ROOMS, _PAST_ROUNDS, _LIVE_ROUNDS, _SHOWN = 20, 28, 7, 6
+_FIRST_NIGHT, _PAST_NIGHTS = date(2027, 3, 1), 120
 _SCORED_DAYS, _DAYS_IN_USE, _REFIT_DAYS = 112, 28, 70
 _CALENDAR, _OVERBOOK, _WALK_COST = "double", 3, 400.0
+_ROUNDS, _ARRIVALS, _POLICY = "generated-rounds.csv", "generated-arrivals.jsonl", "policy.json"
 _BOOKINGS, _STAYS, _LEDGER = "generated-bookings.csv", "generated-stays.csv", "generated-ledger.db"
-_POLICY, _REPORT = "policy.json", "report.html"
+_REPORT = "report.html"
 
 
 def demo(
     out: Annotated[Path | None, options.text("Keep the logs, a policy, a ledger and a report in this folder.")] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Backtest, run a calendar, fit, decide and audit, on generated hotel bookings."""
+    """Fit, decide a stream and replay it, and then run a hotel's calendar, all on generated data."""
     from firstk.cli import generated
     from firstk.replay import backtest, read_log, write_csv, write_report
 
-    today = datetime.now(UTC).date()
-    stays, bookings = generated.stays(today), generated.one_night_bookings(_FIRST_NIGHT, _PAST_NIGHTS + _LIVE_NIGHTS)
+    rounds, today = generated.rounds(_PAST_ROUNDS + _LIVE_ROUNDS), datetime.now(UTC).date()
+    past, live = (rounds.filter((rounds["round"] > _PAST_ROUNDS) == later) for later in (False, True))
+    forecast = firstk.Forecast.from_history(read_log(past, round="round", value="value").history)
+    policy, stays = firstk.fit(forecast, _ROOMS), generated.stays(today)
     log = read_log(
         stays, round="check_in", until="check_out", time="booked_on", value="total", id="id",
         cancelled="cancelled_on", group="segment",
@@ -50,21 +53,18 @@ def demo(
             attrs.evolve(log, source=_STAYS), _ROOMS, first=today - timedelta(_SCORED_DAYS), last=today - timedelta(1),
             refit_every=_REFIT_DAYS, progress=progress,
         )  # fmt: skip
-    first_live = _FIRST_NIGHT + timedelta(_PAST_NIGHTS)
-    past, live = (bookings.filter((bookings["night"] >= first_live) == later) for later in (False, True))
-    history = read_log(past, round="night", time="booked", value="rate").history
-    forecast = firstk.Forecast.from_history(history.window(_PAST_NIGHTS - _WINDOW, _PAST_NIGHTS))
-    policy = firstk.fit(forecast, _ROOMS)
     with tempfile.TemporaryDirectory() as scratch:
+        decisions, decided, sound = _decided(live, policy, Path(scratch, "pools.db"))
         status = _calendar_in_use(log, today, Path(scratch, _LEDGER))
-        decided, sound = _decided(live, policy, Path(scratch, "pools.db"))
         if out is not None:
             out.mkdir(parents=True, exist_ok=True)
             for suffix in ("", "-wal", "-shm"):
                 (out / (_LEDGER + suffix)).unlink(missing_ok=True)
             shutil.copy(Path(scratch, _LEDGER), out)
+            write_csv(past, out / _ROUNDS)
+            live.filter(round=_PAST_ROUNDS + 1).select("id", "value").write_ndjson(out / _ARRIVALS)
             write_csv(stays, out / _STAYS)
-            write_csv(past, out / _BOOKINGS)
+            write_csv(generated.one_night_bookings(_FIRST_NIGHT, _PAST_NIGHTS), out / _BOOKINGS)
             policy.save(out / _POLICY)
             write_report(scored, out / _REPORT)
     if as_json:
@@ -72,26 +72,31 @@ def demo(
         print_json({"generated": True, "audited": sound, **results})
         return
 
-    say(f"All bookings here are GENERATED, for a hotel with {_ROOMS} rooms.")
-    _heading(
-        f"1. What would its last {_SCORED_DAYS} nights have earned? A backtest on {len(stays):,} requests for stays"
+    say("All bookings here are GENERATED, and so are the applicants.")
+    _heading(f"1. Fit one threshold on a history: {len(past):,} applicants in {_PAST_ROUNDS} rounds")
+    explain(policy, firstk.evaluate(policy, forecast), from_history=True)
+    _heading(f"2. Answer the stream of the next {_LIVE_ROUNDS} rounds. From the decision log:")
+    first = max(0, next(place for place, each in enumerate(decisions) if each.accepted) - 2)
+    table(
+        ("applicant", "answer", "reason", "value", "units left"),
+        [(each.id, each.state, each.reason, amount(each.value), each.remaining) for each in decisions[first:][:_SHOWN]],
+        text_columns=3,
     )
+    say(
+        f"{decided.accepted} of {decided.arrivals} applicants were accepted. "
+        f"{sound} of {_LIVE_ROUNDS} pools pass the audit."
+    )
+    _heading("3. Replay that log against the prophet")
+    show_replay(decided)
+    _heading(f"4. Built on that, a hotel of {_ROOMS} rooms. What would its last {_SCORED_DAYS} nights have earned?")
     show_backtest(scored)
-    _heading("2. A calendar on a SQLite ledger, which has decided the requests for the coming nights")
+    _heading("5. Its calendar on a SQLite ledger, which has decided the requests for the coming nights")
     rows = [
         (f"{each.night:%a} {each.night}", each.arrivals, each.out, amount(each.price), percent(each.walk_risk))
         for each in status.nights
     ]
     table(("night", "requests", "sold", "next room", "risk of a walk"), rows)
     say(f"It may overbook a night by {_OVERBOOK}. Its prices were just refitted, on {status.requests:,} requests.")
-    _heading(f"3. The paper's rule for single nights: one threshold, fitted on the last {_WINDOW}")
-    explain(policy, firstk.evaluate(policy, forecast))
-    _heading(f"4. Decide the next {_LIVE_NIGHTS} nights with it, and replay the ledger against the prophet")
-    say(
-        f"{decided.accepted} of {decided.arrivals} requests were accepted. "
-        f"{sound} of {_LIVE_NIGHTS} pools pass the audit."
-    )
-    show_replay(decided)
     say()
     if out is None:
         say("Add --out FOLDER for an HTML report, the logs and the ledger.")
@@ -109,19 +114,20 @@ def _calendar_in_use(log: Log, today: date, path: Path) -> CalendarStatus:
         CalendarRun(log, own, ~own, setup).play(["adaptive"], ledger=pools.ledger)
         calendar = Calendar(pools, _CALENDAR)
         calendar.refit()
-        return calendar.show(today, today + timedelta(_LIVE_NIGHTS - 1))
+        return calendar.show(today, today + timedelta(_SHOWN))
 
 
-def _decided(bookings: pl.DataFrame, policy: firstk.Policy, path: Path) -> tuple[Replay, int]:
-    """The replay of a pool for each night, and how many of them pass the audit."""
+def _decided(applicants: pl.DataFrame, policy: firstk.Policy, path: Path) -> tuple[list[firstk.Decision], Replay, int]:
+    """With a pool for each round: the decisions, their replay, and how many of the pools pass the audit."""
     from firstk.replay import replay
 
+    decisions = []
     with firstk.Pools(path) as pools:
-        for (night,), rows in bookings.group_by("night", maintain_order=True):
-            allocator = pools.open(str(night), policy, seed="demo")
-            allocator.offer_many(rows.select("id", "rate", "booked").rows())
+        for (number,), rows in applicants.group_by("round", maintain_order=True):
+            allocator = pools.open(f"round-{number}", policy, seed="demo")
+            decisions += [allocator.offer(id, value) for id, value in rows.select("id", "value").rows()]
             allocator.close_pool()
-        return replay(pools.ledger), sum(verdict.ok for verdict in firstk.audit(pools.ledger))
+        return decisions, replay(pools.ledger), sum(verdict.ok for verdict in firstk.audit(pools.ledger))
 
 
 def _heading(text: str) -> None:

@@ -19,6 +19,14 @@ _SEGMENTS = {
 _PAST_DAYS, _LONGEST_LEAD = 540, 90
 
 
+def rounds(count: int) -> pl.DataFrame:
+    """Like rounds of independent applicants in random order, as the paper assumes."""
+    generator = np.random.default_rng(7)
+    numbers = np.repeat(np.arange(1, count + 1), generator.poisson(80, count))
+    values = generator.lognormal(4.6, 0.35, len(numbers)).round()
+    return pl.DataFrame({"round": numbers, "id": [f"a{n + 1}" for n in range(len(numbers))], "value": values})
+
+
 def one_night_bookings(first_night: date, nights: int) -> pl.DataFrame:
     """Nights differ in demand and price, and late bookings pay more, as in real hotels."""
     generator = np.random.default_rng(7)

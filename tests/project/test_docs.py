@@ -7,10 +7,13 @@ import shutil
 import signal
 import subprocess
 import sys
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
 
+from firstk import Calendar, Pools, audit
+from firstk.replay import read_log
 from tests.support.commands import firstk
 from tests.support.servers import MqttBroker, free_port
 
@@ -27,8 +30,21 @@ def blocks(page):
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
-    firstk("demo", "--out", folder)
-    return folder
+    (folder / "generated-ledger.db").write_text("left by an earlier run")
+    return folder, firstk("demo", "--out", folder).stdout
+
+
+def test_the_demo_opens_with_the_papers_path_and_leaves_a_calendar_in_use(demo):
+    folder, said = demo
+    assert said.startswith("All bookings here are GENERATED") and "7 of 7 pools pass the audit" in said
+    steps = ["From 28 rounds", "decision log", "against the prophet", "a hotel", "Its calendar"]
+    assert sorted(steps, key=said.index) == steps
+    assert re.search(r"# (From 28 rounds.*); \.\.\.", PAGES[0].read_text())[1] in said
+    log = read_log(folder / "generated-stays.csv", round="check_in", until="check_out", time="booked_on", value="total")
+    assert not log.skipped and 0 < datetime.now(UTC).timestamp() - log.stamps.max() < 3 * 86_400
+    with Pools(folder / "generated-ledger.db") as pools:
+        assert sum(night.out for night in Calendar(pools, "double").show().nights[:7]) > 50
+        assert all(verdict.ok for verdict in audit(pools.ledger))
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
@@ -36,7 +52,7 @@ def test_blocks_run(tmp_path, demo, page, request):
     text = page.read_text()
     if "curl " in text and shutil.which("curl") is None:
         pytest.skip("needs curl")
-    shutil.copytree(demo, tmp_path / "firstk-demo")
+    shutil.copytree(demo[0], tmp_path / "firstk-demo")
     # Python blocks build on one another, so each page has one script of each language.
     scripts = {
         language: "".join(code for each, code in blocks(page) if each == language) for language in ("sh", "python")

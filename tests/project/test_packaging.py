@@ -2,10 +2,12 @@ import doctest
 import importlib
 import json
 import pkgutil
+import re
 import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -15,6 +17,7 @@ import firstk
 
 ROOT = Path(__file__).parents[2]
 FOLDERS = {"agent": "firstk", "adapters": "firstk/adapters", "replay": "firstk/replay", "cli": "firstk/cli"}
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 PIP = ["-m", "pip", "--quiet", "--disable-pip-version-check"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
 
@@ -91,6 +94,12 @@ def test_every_name_that_a_release_offered_imports_under_its_path():
     assert len(offered) > 10
     for module, names in offered.items():
         assert [name for name in names if not hasattr(importlib.import_module(module), name)] == [], module
+
+
+def test_time_zones_need_no_database_of_the_system(monkeypatch):
+    monkeypatch.setenv("PYTHONTZPATH", "")
+    assert "tzdata" in [re.split("[<>=]", each)[0] for each in PROJECT["dependencies"] if ";" not in each]
+    run(sys.executable, "-c", "import firstk; firstk.Policy(1, 0, timezone='Europe/Lisbon')")
 
 
 @pytest.mark.parametrize("group", [[], ["calendar"], ["pool"]])
