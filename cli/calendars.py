@@ -112,7 +112,7 @@ def show(
     """Show each night's occupancy and price."""
     if as_csv and as_json:
         raise InputError("give --csv or --json, not both")
-    with _opened(ledger, name) as found:
+    with _opened(ledger, name, read_only=True) as found:
         if not as_csv:
             _show(found.show(first, last, at), as_json, _SHOWN_NIGHTS if last is None else None)
             return
@@ -124,7 +124,7 @@ def show(
 @calendar.command("list")
 def list_calendars(ledger: options.LedgerOption, as_json: options.Json = False) -> None:
     """List the calendars, with the age of their prices."""
-    with options.open_pools(ledger) as pools:
+    with options.open_pools(ledger, read_only=True) as pools:
         found = [Calendar(pools, name).status() for name in pools.ledger.calendars()]
     if as_json:
         print_json({"calendars": [each.to_dict() for each in found]})
@@ -200,8 +200,8 @@ def resume(name: Name, ledger: options.LedgerOption, first: First, last: Last = 
 
 
 @contextlib.contextmanager
-def _opened(ledger: str, name: str) -> Iterator[Calendar]:
-    with options.open_pools(ledger) as pools:
+def _opened(ledger: str, name: str, read_only: bool = False) -> Iterator[Calendar]:
+    with options.open_pools(ledger, read_only=read_only) as pools:
         yield Calendar(pools, name)
 
 

@@ -39,6 +39,7 @@ def packed(stays: Stays) -> str:
     columns = {
         name: (array.dtype.str, base64.b64encode(zlib.compress(array.tobytes())).decode())
         for name, array in fields.items()
+        if isinstance(array, np.ndarray)
     }
     return document_text(_Packed(names, columns))
 
