@@ -16,7 +16,7 @@ from firstk.basics.moved import Forwarding
 from firstk.calendar import Calendar
 from firstk.calendar.archiving import archive
 from firstk.core.answers import Decision, OpenHold, PoolStatus, Quotation, Receipt
-from firstk.core.requests import Arrival, Confirm, Extend, Holds, Lookup, Quote, Release
+from firstk.core.requests import Arrival, Confirm, Extend, Holds, Lookup, Quote, Recording, Release
 from firstk.errors import (
     ConflictError,
     FirstkError,
@@ -82,6 +82,7 @@ __all__ = [
     "Quotation",
     "Quote",
     "Receipt",
+    "Recording",
     "Release",
     "Simulation",
     "Statistic",

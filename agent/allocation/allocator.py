@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import time as system_time
+import functools
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, Self, cast
 
@@ -25,11 +25,13 @@ from firstk.core.requests import (
     Holds,
     Lookup,
     Quote,
+    Recording,
     Release,
     Replaced,
     Request,
     RequestLike,
     Wanting,
+    about,
     checked_request,
 )
 from firstk.core.snapshot import Scope
@@ -51,7 +53,7 @@ class Allocator:
     It opens `pool` on `ledger` with `policy`, or resumes it if it is there. With `policy=None` the
     pool must exist. `ledger` is a SQLite path, a `postgresql://` URL or a `Ledger`; with none,
     decisions live in memory. `seed` keys the tie draws and is random unless given. `origin` is the
-    zero of an adaptive policy's clock. `now` gives Unix seconds, for tests that steer time.
+    zero of an adaptive policy's clock. `now` replaces the ledger's clock, for tests that steer time.
 
     >>> with Allocator(Policy(capacity=3, threshold=100)) as allocator:
     ...     [allocator.offer(id, value, quantity=2).reason for id, value in [("a", 190), ("b", 240), ("c", 500)]]
@@ -66,7 +68,7 @@ class Allocator:
         *,
         seed: Seed | None = None,
         origin: Moment | None = None,
-        now: Callable[[], float] = system_time.time,
+        now: Callable[[], float] | None = None,
     ) -> None:
         if policy is not None:
             _check_policy(policy)
@@ -99,7 +101,7 @@ class Allocator:
         pool: str = DEFAULT_POOL,
         seed: Seed | None = None,
         origin: Moment | None = None,
-        now: Callable[[], float] = system_time.time,
+        now: Callable[[], float] | None = None,
     ) -> Self:
         """Fit a policy and open a pool with it."""
         from firstk.fitting import fit
@@ -150,6 +152,25 @@ class Allocator:
             raise cast(FirstkError, answer)
         return answer
 
+    def record(
+        self,
+        id: str,
+        value: float,
+        time: Moment | None = None,
+        *,
+        quantity: int = 1,
+        replaces: Replaced | None = None,
+        hold: Hold | None = None,
+        connection: Any = None,
+    ) -> Decision:
+        """Enter a booking that was made elsewhere, whatever the price, floor, pause and room. For the owner alone.
+
+        It takes the arguments of `offer`, and `replaces` may also name a booking that was released.
+        """
+        with about(id):
+            recording = Recording(id, value, time, quantity=quantity, replaces=replaces, hold=hold)
+        return cast(Decision, self._router.ask(recording, connection))
+
     def offer_many(self, arrivals: Iterable[RequestLike], *, connection: Any = None) -> list[Decision]:
         """Decide on arrivals in order, with one commit. If any is in error, none is decided.
 
@@ -192,9 +213,12 @@ class Allocator:
         """The holds that are open, soonest to lapse first."""
         return list(self._router.ask(Holds()).holds)
 
-    def resize(self, capacity: int) -> PoolStatus:
-        """Change the capacity by a record, never to below the units out. The policy stays."""
-        return self._change("capacity", check_units(capacity), transitions.resize)
+    def resize(self, capacity: int, *, force: bool = False) -> PoolStatus:
+        """Change the capacity by a record. The policy stays, and so does every booking.
+
+        Only with `force` may it fall below the units out. The pool then sells nothing until enough have come back.
+        """
+        return self._change("capacity", check_units(capacity), functools.partial(transitions.resize, force=force))
 
     def pause(self) -> PoolStatus:
         """Stop sales: an offer is then an error, and stores nothing. All else goes on."""
@@ -293,7 +317,8 @@ class Allocator:
         if isinstance(request, FirstkError):
             return request
         named = request.calendar and [f"calendar {shown(request.calendar)}"]
-        pools = (isinstance(request, Wanting) and request.uses) or [request.pool or self.pool]
+        wanted = request.alternatives if isinstance(request, Wanting) else []
+        pools = [name for uses in wanted for name in uses] or [request.pool or self.pool]
         if others := named or [shown(pool) for pool in pools if pool != self.pool]:
             message = f"this is pool {shown(self.pool)}, and the request is for {others[0]}"
             return InputError(message, code="invalid_pool", id=request.id)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import attrs
@@ -16,15 +16,17 @@ from firstk.basics.times import timestamp
 from firstk.core.cross_checks import CrossChecks
 from firstk.core.export import export_record, import_record
 from firstk.core.recomputing import BrokenError, Walk
-from firstk.core.records import Record
+from firstk.core.records import Particulars, Record
 from firstk.core.snapshot import Key
-from firstk.core.state import PoolState
+from firstk.core.state import Pool, PoolState
 from firstk.core.tie_break import seed_hash
 from firstk.errors import FirstkError, InputError, LedgerError, PoolClosedError, shown
 from firstk.ledger import Ledger, LedgerLike, borrowed
 
-_OPTIONAL = ("expires_at", "accepted", "uses", "prices", "replaces", "replaced_by", "group")
+_OPTIONAL = ("expires_at", "accepted", *Particulars.__struct_fields__)
 """An exported line may not have these unless its record does."""
+
+_UNSOUND = (BrokenError, FirstkError, ValueError, KeyError, TypeError, OverflowError, ZeroDivisionError)
 
 
 @attrs.frozen
@@ -32,6 +34,7 @@ class Audit:
     """The verdict on one pool. If it fails, `seq` is the first record that does not follow.
 
     `digest` is the seal of a closed pool. `checkpoint` seals the records so far of any pool, for a later audit.
+    `excess` are the units out beyond capacity and allowance by the owner's own records. One that an offer caused fails.
     """
 
     pool: str
@@ -42,6 +45,7 @@ class Audit:
     seq: int | None = None
     problem: str | None = None
     checkpoint: str | None = None
+    excess: int = 0
 
     @property
     def ok(self) -> bool:
@@ -62,7 +66,7 @@ def audit(ledger: LedgerLike, pool: str | None = None, *, since: Mapping[str, st
 
     `since` has earlier checkpoints by pool. A pool fails if a record that its checkpoint sealed has changed or gone.
     """
-    with borrowed(ledger, create=False) as store:
+    with borrowed(ledger, read_only=True) as store:
         marked = store.find_pools(archived=True)
         archived = {name for name in marked if [each.kind for each in store.page(name, -1, 2)] == ["close"]}
         if pool in archived:
@@ -74,7 +78,10 @@ def audit(ledger: LedgerLike, pool: str | None = None, *, since: Mapping[str, st
             problem = "the ledger has {:,} records of it, and has lost the pool's own row"
             lost.update({name: problem.format(count) for name, count in store.orphans().items()})
         names = store.pools() if pool is None else [pool] * (pool not in lost)
-        verdicts = auditor.agreed([auditor.stored(store, name) for name in names])
+        verdicts = auditor.agreed(
+            [auditor.stored(store, name) for name in names],
+            lambda name: (store.seed(name), store.records(name)) if store.has(name) else ("", ()),
+        )
     return verdicts + [Audit(name, 0, False, None, None, 0, why) for name, why in lost.items() if pool in (None, name)]
 
 
@@ -99,7 +106,10 @@ def audit_export(
     if not pools or (pool is not None and pool not in pools):
         raise InputError(f"{where}: no records" + ("" if pool is None else f" of pool {shown(pool)}"))
     auditor = _Auditor(CrossChecks(lambda ids: stories, pools.__contains__), since)
-    return auditor.agreed([auditor.exported(name, rows) for name, rows in pools.items() if pool in (None, name)])
+    return auditor.agreed(
+        [auditor.exported(name, rows) for name, rows in pools.items() if pool in (None, name)],
+        lambda name: (_seed_in(pools[name]) or "", (record for record, _ in pools[name])),
+    )
 
 
 def _objects(
@@ -127,9 +137,9 @@ class _Auditor:
         self._since = {pool: _checkpoint(text) for pool, text in (since or {}).items()}
         self._won_draws: dict[str, set[str]] = {}
 
-    def agreed(self, verdicts: list[Audit]) -> list[Audit]:
-        """The verdicts, failed where one pool contradicts another."""
-        self._cross_checks.finish(self._won_draws)
+    def agreed(self, verdicts: list[Audit], read: Callable[[str], tuple[str, Iterable[Record]]]) -> list[Audit]:
+        """The verdicts, failed where one pool contradicts another. `read` gives a pool's seed and records again."""
+        self._cross_checks.finish(self._won_draws, lambda name: _steps(name, *read(name)))
         for place, verdict in enumerate(verdicts):
             if verdict.ok and verdict.pool in self._cross_checks.problems:
                 seq, problem = self._cross_checks.problems[verdict.pool]
@@ -150,8 +160,7 @@ class _Auditor:
         return self._walked(pool, seed, store.records(pool), state, store.holds(pool))
 
     def exported(self, pool: str, rows: list[tuple[Record, Mapping[str, Any]]]) -> Audit:
-        seed = next((fields.get("seed") for record, fields in rows if record.kind == "close"), None)
-        if not (isinstance(seed, str) and (seed + pool).isprintable()):
+        if (seed := _seed_in(rows)) is None or not pool.isprintable():
             problem = "there is no closing record with the seed: the pool is still open, or its end was cut off"
             return Audit(pool, len(rows), False, None, seq=rows[-1][0].seq + 1, problem=problem)
         verdict = self._walked(pool, seed, (record for record, _ in rows), None, None)
@@ -159,7 +168,7 @@ class _Auditor:
         for record, fields in rows[: verdict.records]:
             for name, value in {**dict.fromkeys(_OPTIONAL), **export_record(pool, record)}.items():
                 same_moment = name in ("time", "expires_at") and timestamp(fields.get(name)) == (timestamp(value) or -1)
-                if fields.get(name) != value and not same_moment and (name, fields.get(name)) != ("format_version", 1):
+                if fields.get(name) != value and not same_moment and name != "format_version":
                     problem = f"{name} is {shown(fields.get(name))} where {shown(value)} follows"
                     return attrs.evolve(
                         verdict, records=record.seq, seq=record.seq, problem=problem, digest=None, checkpoint=None
@@ -196,13 +205,38 @@ class _Auditor:
                     walk.count -= 1
                     id = shown(min(wrong, key=repr)[0])
                     raise BrokenError(f"after it, the ledger's holds differ from its records for id {id}")
-        except (BrokenError, FirstkError, ValueError, KeyError, TypeError, OverflowError) as error:
+        except _UNSOUND as error:
             if isinstance(error, LedgerError) and error.code != "pool_damaged":
                 raise
             return Audit(pool, walk.count, False, seed_hash(seed), None, walk.count, str(error))
         self._won_draws[pool] = walk.won_draws
         closed = walk.pool.state.summary.closed
-        return Audit(pool, walk.count, closed, seed_hash(seed), walk.seal, checkpoint=walk.digest.checkpoint())
+        return Audit(
+            pool,
+            walk.count,
+            closed,
+            seed_hash(seed),
+            walk.seal,
+            checkpoint=walk.digest.checkpoint(),
+            excess=walk.pool.state.summary.excess,
+        )
+
+
+def _seed_in(rows: list[tuple[Record, Mapping[str, Any]]]) -> str | None:
+    seed = next((fields.get("seed") for record, fields in rows if record.kind == "close"), None)
+    return seed if isinstance(seed, str) and seed.isprintable() else None
+
+
+def _steps(pool: str, seed: str, records: Iterable[Record]) -> Iterator[Pool]:
+    try:
+        walk = Walk(pool, seed)
+        for record in records:
+            walk.follow(record)
+            walk.count += 1
+            yield walk.pool
+    except _UNSOUND as error:
+        if isinstance(error, LedgerError) and error.code != "pool_damaged":
+            raise
 
 
 def _checkpoint(text: str) -> tuple[int, str]:

@@ -6,13 +6,15 @@ import json
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
+from firstk.allocation.alerts import Alerts
 from firstk.allocation.subscribers import Subscribers
 from firstk.basics.telemetry import listening
 from firstk.core.answers import Answer, PoolStatus, decision_of, status_of
 from firstk.core.batch import Asking, Batch, Quoting, Task
+from firstk.core.calendars import Clocks
 from firstk.core.deciding import Booking, decide
 from firstk.core.records import Reference
-from firstk.core.snapshot import Commit, Scope, Snapshot
+from firstk.core.snapshot import Commit, Scope, Snapshot, leads, reach
 from firstk.core.state import Pool, PoolState, Step, Terms
 from firstk.errors import FirstkError, LedgerError, shown
 from firstk.ledger import Ledger
@@ -23,14 +25,15 @@ T = TypeVar("T")
 
 
 class _TooNarrowError(Exception):
-    """A booking has units in pools that were not locked. All are locked anew, so that the order stays the same."""
+    """A booking leads to more than was locked and read. All is locked anew, so that the order stays the same."""
 
 
 class Desk:
     """Safe to share between threads."""
 
-    def __init__(self, ledger: Ledger, now: Callable[[], float]) -> None:
-        self.ledger, self.now, self.subscribers = ledger, now, Subscribers()
+    def __init__(self, ledger: Ledger, now: Callable[[], float] | None = None) -> None:
+        self.ledger, self.now, self.alerts = ledger, now or ledger.now, Alerts()
+        self.subscribers = Subscribers(self.alerts)
         self.seen: dict[str, Pool] = {}
         """Pools as they were last seen. The ledger refuses a record that follows a stale one."""
         self.stuck: dict[str, float] = {}
@@ -55,8 +58,10 @@ class Desk:
         """Holds that are due lapse first, unless the pool is locked."""
         pool = self.load(name, state)
         if self.now() >= pool.state.next_expiry and not self.ledger.is_locked(name):
-            pool = self.update(Scope({name}), lambda batch: batch.pools[name])
-        return status_of(pool)
+            pool = self.update(Scope({name}), lambda batch: batch.pools[name], storing=not self.ledger.read_only)
+        status = status_of(pool)
+        self.alerts.note_drift(name, status.drift)
+        return status
 
     def answer(
         self, tasks: Sequence[Task], connection: Any = None, check: Callable[[list[Answer]], None] | None = None
@@ -71,14 +76,17 @@ class Desk:
         steps: list[Step] = []
         decisions: list[Answer] = []
         for booking in tasks:
-            if connection is not None or type(booking) is not Booking or booking.hold or booking.replaces:
+            if connection is not None or type(booking) is not Booking or booking.hold or booking.others:
+                return self._answer_locked(tasks, connection, check)
+            if booking.told is not None and booking.told.replaces:
                 return self._answer_locked(tasks, connection, check)
             try:
                 taken = decide(pools, booking, now)
             except FirstkError:  # it may be a repeat, or the pool may have changed
                 break
             for step in taken:
-                if step.state.summary is not step.before.summary or now >= step.before.next_expiry:
+                summary = step.before.summary
+                if step.state.summary is not summary or summary.allowance or now >= step.before.next_expiry:
                     return self._answer_locked(tasks, connection, check)
                 if pools is not seen:
                     pools[step.terms.pool] = step
@@ -89,6 +97,8 @@ class Desk:
             if not steps or self.ledger.append(steps):
                 for step in steps:
                     seen[step.terms.pool] = step
+                    if step.terms.policy.passing is not None and not step.state.seq & 7:
+                        self.alerts.glance(step)
                 if self.subscribers.any or listening():
                     self.subscribers.announce(steps)
                 return decisions
@@ -104,27 +114,26 @@ class Desk:
             answers = [batch.answer(task) for task in tasks]
             if check is not None:
                 check(answers)
-            if all(
-                isinstance(each, Quoting) or (isinstance(each, Asking) and each.action == "lookup") for each in tasks
-            ):
-                batch.commit.steps.clear()  # not even a lapse
             return answers
 
-        return self.update(scope_of(tasks), work, connection)
+        asks = all(
+            isinstance(each, Quoting) or (isinstance(each, Asking) and each.action == "lookup") for each in tasks
+        )
+        return self.update(scope_of(tasks), work, connection, storing=not asks)
 
-    def update(self, scope: Scope, work: Callable[[Batch], T], connection: Any = None) -> T:
-        """Run `work` with the scope locked, and commit what it adds to the batch."""
+    def update(self, scope: Scope, work: Callable[[Batch], T], connection: Any = None, storing: bool = True) -> T:
+        """Run `work` with the scope locked, and commit what it adds to the batch, if `storing`."""
         outcomes: list[tuple[Batch, T]] = []
 
         def on_snapshot(snapshot: Snapshot) -> Commit:
-            if unlocked := snapshot.reach() - snapshot.states.keys():
-                scope.reached |= unlocked
-                raise _TooNarrowError
+            self._check_scope(scope, snapshot)
             pools = {name: self._with_terms(name, state) for name, state in snapshot.states.items()}
             if connection is None:  # a host's transaction sees what it may yet roll back
                 self.seen.update(pools)
-            batch = Batch(pools, snapshot)
+            batch = Batch(pools, snapshot, Clocks(self.ledger.documents))
             outcomes.append((batch, work(batch)))
+            if not storing:
+                batch.commit.steps.clear()
             return batch.commit
 
         while True:
@@ -140,12 +149,22 @@ class Desk:
         steps = batch.commit.steps
         if connection is None:
             self.seen.update((step.terms.pool, step) for step in steps)
-        if steps and (self.subscribers.any or listening()):
-            if connection is None:
+            self.alerts.look(steps)
+            if steps and (self.subscribers.any or listening()):
                 self.subscribers.announce(steps)
-            else:
-                self.subscribers.announce_if_committed(fate, steps)
+        elif steps and (self.subscribers.any or listening() or self.alerts.are_due(steps)):
+            self.subscribers.announce_if_committed(fate, steps)
         return outcome
+
+    def _check_scope(self, scope: Scope, snapshot: Snapshot) -> None:
+        """Widen it if the bookings that it names lead beyond it. What is read here only says where to look."""
+        stories, reached, known = snapshot.stories, reach(snapshot.stories), len(scope.ids)
+        while unread := leads(stories, snapshot.states) - scope.ids - snapshot.stories.keys():
+            scope.ids |= unread
+            reached |= reach(stories := self.ledger.stories(unread))
+        if len(scope.ids) > known or not reached <= snapshot.states.keys():
+            scope.reached |= reached - scope.pools
+            raise _TooNarrowError
 
     def _with_terms(self, name: str, state: PoolState) -> Pool:
         seen, at = self.seen.get(name), state.summary.policy_seq
@@ -188,19 +207,20 @@ def change_pools(
 def scope_of(tasks: Sequence[Task]) -> Scope:
     scope = Scope()
     for task in tasks:
-        named: list[Reference] = []
         if isinstance(task, Asking):
-            named.append(task.about)
+            named: Reference | None = task.about
+        elif isinstance(task, Quoting):
+            named = task.booking.replaces
+            scope.pools.update(name for name in task.booking.pools if name not in task.unopened)
         else:
-            booking = task if isinstance(task, Booking) else task.booking
-            if booking is task:
-                named += [Reference(booking.id, pool, booking.calendar) for pool in booking.uses]
-            scope.pools.update(booking.uses.keys() - (task.unopened.keys() if isinstance(task, Quoting) else set()))
-            named += [booking.replaces] if booking.replaces else []
-        for each in named:
-            if each.pool is not None:
-                scope.pools.add(each.pool)
-                scope.ids.add((each.pool, each.id))
-            if each.calendar is not None:
-                scope.claims.add((each.calendar, each.id))
+            named, pools = task.replaces, task.pools
+            scope.pools.update(pools)
+            scope.ids.update([(name, task.id) for name in pools])
+            if task.calendar is not None:
+                scope.claims.add((task.calendar, task.id))
+        if named is not None and named.pool is not None:
+            scope.pools.add(named.pool)
+            scope.ids.add((named.pool, named.id))
+        elif named is not None and named.calendar is not None:
+            scope.claims.add((named.calendar, named.id))
     return scope

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import functools
+import sys
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date, timedelta
 
-from firstk.allocation.desk import Desk, change_pools
-from firstk.core import calendars, transitions
-from firstk.core.batch import conflict
+from firstk.allocation.desk import Desk
+from firstk.core import calendars
+from firstk.core.batch import Batch
 from firstk.core.calendars import HORIZON_DAYS, REFIT, SETTINGS, Settings
-from firstk.core.requests import Arrival, Quote
+from firstk.core.deciding import Uses
+from firstk.core.repeats import conflict
+from firstk.core.requests import Arrival, Quote, Recording
+from firstk.core.snapshot import Scope
 from firstk.core.state import Step
 from firstk.errors import InputError, NotFoundError, shown
 
@@ -23,7 +28,7 @@ class Nights:
         self._settings: dict[str, Settings] = {}
 
     def settings(self, calendar: str, fresh: bool = False) -> Settings:
-        """A calendar's name, zone and seed never change. For the rest, ask for `fresh` ones."""
+        """A calendar's name, zone, seed, types and upgrades never change. For the rest, ask for `fresh` ones."""
         if fresh or calendar not in self._settings:
             if not (found := self._desk.ledger.documents(calendar, [SETTINGS])):
                 raise NotFoundError(
@@ -39,51 +44,95 @@ class Nights:
         found = self._desk.ledger.find_pools(prefix=f"{settings.name}/", night=True, closed=False)
         return list(filter(settings.names_a_night, found))
 
-    def unopened(self, calendar: str, nights: list[date]) -> Unopened:
+    def unopened(self, calendar: str, nights: Sequence[date], type: str = "") -> Unopened:
         """At the prices of the last refit."""
         desk, settings = self._desk, self.settings(calendar)
-        unseen = {name: night for night in nights if (name := settings.pool(night)) not in desk.seen}
+        unseen = {name: night for night in nights if (name := settings.pool(night, type)) not in desk.seen}
         for name, state in (desk.ledger.states(unseen) if unseen else {}).items():
             desk.load(name, state)
             del unseen[name]
-        if not unseen:
-            return {}
-        settings = self.settings(calendar, fresh=True)
-        wanted = {name for night in unseen.values() for name in calendars.stand_ins(night)}
-        prices = desk.ledger.documents(calendar, {REFIT, *wanted})
-        return {name: calendars.open_night(settings, night, prices, desk.now()) for name, night in unseen.items()}
+        return self._openings(calendar, unseen)
 
     def open(self, unopened: Unopened) -> None:
-        for name, steps in unopened.items():
-            pool = self._desk.create(steps)
-            # Opening takes no lock, so the owner may have changed the capacity since the settings were read.
-            wanted = self.settings(steps[0].terms.calendar or "", fresh=True).capacity_on(calendars.night_of(name))
-            if pool is steps[-1] and pool.state.summary.capacity != wanted:
-                change_pools(self._desk, [name], "capacity", wanted, transitions.resize)
+        created = {name: steps[-1] for name, steps in unopened.items() if self._desk.create(steps) is steps[-1]}
+        if not created:
+            return
+        calendar = next(iter(created.values())).terms.calendar or ""
 
-    def admit(self, request: Arrival | Quote, settings: Settings, uses: dict[str, int], time: float | None) -> Unopened:
-        """The nights that must be opened for a stay, if the calendar sells them at that time."""
-        nights, today, problem = nights_of(request), settings.day_of(self._desk.now() if time is None else time), None
-        unopened = {} if uses.keys() <= self._desk.seen.keys() else self.unopened(settings.name, nights)
-        if nights[0] < today:
-            problem = InputError(f"the night of {nights[0]} is past: the arrival is on {today}", code="night_past")
-        elif (nights[-1] - today).days > HORIZON_DAYS:
+        def work(batch: Batch) -> None:
+            for name, steps in self._openings(calendar, created).items():
+                batch.add(*calendars.catching_up(batch.pools[name], steps[-1], batch.now))
+
+        # Opening takes no lock, so a refit or a new capacity may have come since the documents were read.
+        again = self._openings(calendar, created)
+        if any(calendars.catching_up(pool, again[name][-1], 0.0) for name, pool in created.items()):
+            self._desk.update(Scope(set(created), documents=True), work)
+
+    def stay(self, request: Arrival | Quote, time: float | None) -> tuple[list[Uses], Unopened]:
+        """Its alternatives, if the calendar sells them at that time, and the nights that must be opened for them."""
+        assert request.calendar is not None and request.start is not None
+        settings, seen = self.settings(request.calendar), self._desk.seen
+        given = request.given if isinstance(request, Recording) else None
+        types = settings.choices(request.type)
+        if given is not None:
+            types = settings.choices(given)[:1]
+        wanted, unopened = {}, {}
+        for type in types:
+            names = _pools(settings.name, type, request.start, request.nights)
+            wanted[type] = uses = dict.fromkeys(names, request.quantity)
+            if not uses.keys() <= seen.keys():
+                unopened[type] = self.unopened(settings.name, list(map(calendars.night_of, names)), type)
+        moment = self._desk.now() if time is None else time
+        today, problem = settings.day_of(moment), None
+        if 0 <= (today - request.start).days <= 1:
+            today = self.settings(settings.name, fresh=True).day_of(moment)  # the owner may have moved the day's end
+        if request.start < today and not isinstance(request, Recording):
+            # A change may name past nights that its booking has, and those are open.
+            past = {
+                type: [name for name in unopened.get(type, ()) if calendars.night_of(name) < today] for type in types
+            }
+            if request.replaces is None or all(past.values()):
+                problem = calendars.night_past(request.start, f"the arrival is on {today}")
+            else:
+                types = tuple(type for type in types if not past[type])
+        if (request.start - today).days + request.nights - 1 > HORIZON_DAYS:
+            last = request.start + timedelta(request.nights - 1)
             problem = InputError(
-                f"the night of {nights[-1]} is more than {HORIZON_DAYS:,} days after the arrival, on {today}",
+                f"the night of {last} is more than {HORIZON_DAYS:,} days after the arrival, on {today}",
                 code="beyond_horizon",
             )
-        # An id that has been decided is a repeat or a conflict, however late it comes again, and opens nothing.
-        if isinstance(request, Arrival) and (problem or unopened):
-            decided = self._desk.ledger.claims([(settings.name, request.id)])
-            if decided and self.unopened(settings.name, nights):  # anew: its first try may have just opened them
-                raise conflict(request.id, "other units than these")
-            if decided:
-                return {}
+        missing = {name: steps for type in types for name, steps in unopened.get(type, {}).items()}
+        alternatives = [wanted[type] for type in types]
+        if isinstance(request, Arrival) and (problem or missing) and self._is_decided(settings.name, request.id):
+            return self._opened_already(request.id, alternatives), {}
         if problem:
             raise problem
-        return unopened
+        return alternatives, missing
+
+    def _is_decided(self, calendar: str, id: str) -> bool:
+        return bool(self._desk.ledger.claims([(calendar, id)]))
+
+    def _opened_already(self, id: str, alternatives: list[Uses]) -> list[Uses]:
+        """An id that has been decided is a repeat or a conflict, however late it comes again, and opens nothing."""
+        unseen = {name for uses in alternatives for name in uses if name not in self._desk.seen}
+        for name, state in (self._desk.ledger.states(unseen) if unseen else {}).items():
+            self._desk.load(name, state)  # its first try may have just opened them
+        if not (found := [uses for uses in alternatives if uses.keys() <= self._desk.seen.keys()]):
+            raise conflict(id, "other units than these")
+        return found
+
+    def _openings(self, calendar: str, pools: Collection[str]) -> Unopened:
+        if not pools:
+            return {}
+        settings, now = self.settings(calendar, fresh=True), self._desk.now()
+        nights = {name: (calendars.night_of(name), settings.type_of(name)) for name in pools}
+        wanted = {name for night, type in nights.values() for name in calendars.stand_ins(night, type)}
+        prices = self._desk.ledger.documents(calendar, {REFIT, *wanted})
+        return {
+            name: calendars.open_night(settings, night, prices, now, type) for name, (night, type) in nights.items()
+        }
 
 
-def nights_of(request: Arrival | Quote) -> list[date]:
-    assert request.start is not None
-    return [request.start + timedelta(days) for days in range(request.nights)]
+@functools.lru_cache(maxsize=2**14)
+def _pools(calendar: str, type: str, start: date, nights: int) -> tuple[str, ...]:
+    return tuple(sys.intern(calendars.pool_of(calendar, start + timedelta(days), type)) for days in range(nights))

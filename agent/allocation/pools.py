@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import time as system_time
 from collections.abc import Callable, Iterable, Mapping
-from datetime import date
 from typing import Any, Self, Unpack, cast
 
 from firstk.allocation.allocator import DEFAULT_POOL, Allocator
@@ -13,11 +11,10 @@ from firstk.allocation.failures import answer_all
 from firstk.allocation.routing import Router
 from firstk.allocation.subscribers import Subscriber
 from firstk.basics import telemetry
-from firstk.basics.checks import check_count, check_id, check_pool
+from firstk.basics.checks import check_count, check_pool
 from firstk.basics.times import Moment
 from firstk.core.answers import Answer, Decision, OpenHold, PoolStatus, Quotation, Receipt
-from firstk.core.export import export_record
-from firstk.core.keywords import QuoteKeywords
+from firstk.core.keywords import OfferKeywords, QuoteKeywords, RecordKeywords
 from firstk.core.requests import (
     Arrival,
     Confirm,
@@ -26,14 +23,16 @@ from firstk.core.requests import (
     Holds,
     Lookup,
     Quote,
+    Recording,
     Release,
-    Replaced,
     RequestLike,
+    about,
     checked_request,
 )
 from firstk.core.tie_break import Seed
-from firstk.errors import FirstkError, InputError
+from firstk.errors import FirstkError
 from firstk.ledger import Ledger, LedgerLike, open_ledger
+from firstk.ledger.feeding import read_feed
 from firstk.policy import Policy
 
 MAX_FEED_RECORDS = 10_000
@@ -55,7 +54,7 @@ class Pools:
         *,
         default: str = DEFAULT_POOL,
         create: bool = True,
-        now: Callable[[], float] = system_time.time,
+        now: Callable[[], float] | None = None,
     ) -> None:
         self.default = check_pool(default)
         self._owns_ledger = not isinstance(ledger, Ledger)
@@ -106,26 +105,27 @@ class Pools:
         value: float,
         time: Moment | None = None,
         *,
-        pool: str | None = None,
-        quantity: int = 1,
-        uses: Mapping[str, int] | None = None,
-        calendar: str | None = None,
-        start: date | str | None = None,
-        nights: int = 1,
-        group: str | None = None,
-        replaces: Replaced | None = None,
-        hold: Hold | None = None,
         connection: Any = None,
+        **more: Unpack[OfferKeywords],
     ) -> Decision:
-        """As `Allocator.offer`, for `quantity` of one `pool`, for what `uses` names, or for a stay in a `calendar`."""
-        try:
-            arrival = Arrival(
-                id, value, time, pool=pool, quantity=quantity, uses=uses, calendar=calendar, start=start,
-                nights=nights, group=group, replaces=replaces, hold=hold,
-            )  # fmt: skip
-        except InputError as error:
-            raise error.about(check_id(id)) from None
+        """As `Allocator.offer`, for `quantity` of one `pool`, what `uses` names, one of `any_of`, or a stay."""
+        with about(id):
+            arrival = Arrival(id, value, time, **more)
         return cast(Decision, self.router.ask(arrival, connection))
+
+    def record(
+        self,
+        id: str,
+        value: float,
+        time: Moment | None = None,
+        *,
+        connection: Any = None,
+        **more: Unpack[RecordKeywords],
+    ) -> Decision:
+        """As `Allocator.record`. In a house, `given` is the room type that the guest has, if that is settled."""
+        with about(id):
+            recording = Recording(id, value, time, **more)
+        return cast(Decision, self.router.ask(recording, connection))
 
     def offer_many(self, arrivals: Iterable[RequestLike], *, connection: Any = None) -> list[Decision]:
         """Decide on arrivals in order, with one commit. If any is in error, none is decided."""
@@ -176,16 +176,16 @@ class Pools:
             return self.router.apply([checked_request(request) for request in requests], connection)
         return answer_all(lambda checked: self.router.apply(checked, isolating=True), requests)
 
-    def feed(self, after: int = 0, limit: int = 1000) -> list[dict[str, Any]]:
+    def feed(self, after: int = 0, limit: int = 1000, *, past_gaps: bool = False) -> list[dict[str, Any]]:
         """The next records of all pools, as `firstk export` writes them, each with its `cursor`.
 
         Pass the last cursor that you have dealt with as `after`, and you miss none. Holds that are due lapse first.
+        At records that were archived unread it raises `feed_gap`, or with `past_gaps` says so and goes on.
         """
         first, most = check_count(after, "cursor", 2**53, least=0), check_count(limit, "limit", MAX_FEED_RECORDS)
-        self.statuses(self.ledger.overdue(self.desk.now()))
-        return [
-            {"cursor": place, **export_record(pool, record)} for place, pool, record in self.ledger.feed(first, most)
-        ]
+        if not self.ledger.read_only:
+            self.statuses(self.ledger.overdue(self.desk.now()))
+        return read_feed(self.ledger, first, most, past_gaps)
 
     def on_decision(self, subscriber: Subscriber) -> Subscriber:
         """As `Allocator.on_decision`, once for each booking in any pool."""

@@ -11,13 +11,14 @@ from msgspec.structs import replace
 
 from firstk.allocation.desk import Desk
 from firstk.allocation.failures import is_confined, isolated, sifted
-from firstk.allocation.nights import Nights, nights_of
+from firstk.allocation.nights import Nights, Unopened
 from firstk.basics.times import check_unix, split_time, zone_named
-from firstk.core.answers import Answer, Decision, OpenHold, OpenHolds
+from firstk.core.answers import Answer, Decision, OpenHold, OpenHolds, noting
 from firstk.core.batch import Asking, Quoting, Task
-from firstk.core.deciding import Booking
-from firstk.core.records import Reference
-from firstk.core.requests import About, Arrival, Extend, Holds, Quote, Release, Request
+from firstk.core.deciding import Booking, Uses
+from firstk.core.records import Particulars, Reference
+from firstk.core.repeats import digest_of
+from firstk.core.requests import About, Arrival, Extend, Holds, Quote, Recording, Release, Request
 from firstk.errors import FirstkError, InputError, LedgerError
 from firstk.policy import Policy
 
@@ -49,7 +50,7 @@ class Router:
         ]
         _raise_first(tasks)
         decisions: list[Any] = self.desk.answer(tasks, connection, _raise_first)
-        return decisions
+        return _noting(decisions, requests)
 
     def apply(
         self, requests: Sequence[Request | FirstkError], connection: Any = None, isolating: bool = False
@@ -65,32 +66,63 @@ class Router:
             tasks = [each for each in items if not isinstance(each, FirstkError)]
             done = iter(isolated(self.desk, tasks) if isolating else sifted(self.desk, tasks, connection))
             answers += [each if isinstance(each, FirstkError) else next(done) for each in items]
-        return answers
+        return _noting(answers, requests)
 
     def task(self, request: Arrival | Quote | About) -> Task:
         """A calendar's nights are opened on the way, unless it is a quote."""
-        settings = None if request.calendar is None else self.calendars.settings(request.calendar)
         if isinstance(request, About):
-            about, time = self._reference(Reference(request.id, calendar=request.calendar), request.pool), None
-            if isinstance(request, Release) and request.time is not None:
-                time = check_unix(request.time, UTC if settings is None else settings.zone)
-            return Asking(request.action, about, request.hold if isinstance(request, Extend) else 0.0, time)
-        if settings is None:
-            uses = request.uses or {request.pool or self.default: request.quantity}
-            first, *_ = [self.desk.pool(name) for name in uses]
+            return self._asking(request)
+        old, calendar = request.replaces, request.calendar
+        if old is not None and old.id == request.id and isinstance(request, Arrival):
+            raise InputError(
+                'a change needs an id of its own, and names the old one in "replaces"', code="invalid_replaces"
+            )
+        unopened: Unopened = {}
+        if calendar is None:
+            alternatives = request.alternatives or [{request.pool or self.default: request.quantity}]
+            first, *_ = [self.desk.pool(name) for uses in alternatives for name in uses]
             time, clock = split_time(request.time, zone=zone_of(first.terms.policy))
         else:
-            time, clock = None if request.time is None else check_unix(request.time, settings.zone), None
-            uses = {settings.pool(night): request.quantity for night in nights_of(request)}
-        old, units = self._replaced(request, uses), sum(uses.values())
-        unopened = {} if settings is None else self.calendars.admit(request, settings, uses, time)
+            zone = self.calendars.settings(calendar).zone
+            time, clock = None if request.time is None else check_unix(request.time, zone), None
+            alternatives, unopened = self.calendars.stay(request, time)
+        (uses, *others), told = alternatives, self._told(request, alternatives)
         if isinstance(request, Quote):
-            booking = Booking(request.id or "", 0.0, uses, units, time, clock, None, old, request.calendar)
+            booking = Booking(
+                request.id or "", 0.0, uses, sum(uses.values()), time, clock, None, told, calendar, others
+            )
             return Quoting(booking, {name: steps[-1] for name, steps in unopened.items()})
         self.calendars.open(unopened)
         return Booking(
-            request.id, request.value, uses, units, time, clock, request.hold, old, request.calendar, request.group
-        )
+            request.id, request.value, uses, sum(uses.values()), time, clock, request.hold, told, calendar, others,
+            isinstance(request, Recording),
+        )  # fmt: skip
+
+    def _asking(self, request: About) -> Asking:
+        about, time = self._reference(Reference(request.id, calendar=request.calendar), request.pool), None
+        if isinstance(request, Release) and request.time is not None:
+            calendar = about.calendar or self.desk.pool(about.pool or "").terms.calendar
+            time = check_unix(request.time, UTC if calendar is None else self.calendars.settings(calendar).zone)
+        hold = request.hold if isinstance(request, Extend) else 0.0
+        return Asking(request.action, about, hold, time, request.repeated)
+
+    def _told(self, request: Arrival | Quote, alternatives: list[Uses]) -> Particulars | None:
+        group, ref = (request.group, request.calendar and request.ref) if isinstance(request, Arrival) else (None, None)
+        old, signature = request.replaces, None
+        if old is not None:
+            if old.pool is None and old.calendar is None:
+                old = replace(old, calendar=request.calendar)
+            home, named = request.pool or self.default, [name for uses in alternatives for name in uses]
+            old = self._reference(old, home if home in named else named[0])
+        if request.any_of:
+            signature = digest_of(request.any_of)
+        elif request.type:
+            given = request.given if isinstance(request, Recording) else None
+            signature = digest_of([request.type, given, str(request.start), request.nights, request.quantity])
+        elif not (old or group or ref):
+            return None
+        ref = digest_of(ref) if ref else None
+        return Particulars(replaces=old, group=group, signature=signature, type=request.type, ref=ref)
 
     def _routed(self, request: Request | FirstkError, isolating: bool = False) -> Task | Holds | FirstkError:
         try:
@@ -99,18 +131,6 @@ class Router:
             if isinstance(error, LedgerError) and not (isolating and is_confined(error)):
                 raise
             return error.about(request.id)
-
-    def _replaced(self, request: Arrival | Quote, uses: dict[str, int]) -> Reference | None:
-        if (old := request.replaces) is None:
-            return None
-        if old.id == request.id and isinstance(request, Arrival):
-            raise InputError(
-                'a change needs an id of its own, and names the old one in "replaces"', code="invalid_replaces"
-            )
-        if old.pool is None and old.calendar is None:
-            old = replace(old, calendar=request.calendar)
-        home = request.pool or self.default
-        return self._reference(old, home if home in uses else next(iter(uses)))
 
     def _reference(self, named: Reference, pool: str | None) -> Reference:
         """By its calendar if it has one, else by its own pool, or `pool`, or the default."""
@@ -137,6 +157,13 @@ class Router:
 def zone_of(policy: Policy) -> tzinfo:
     """The zone of its arrivals' times that name none."""
     return zone_named(policy.timezone or "UTC")
+
+
+def _noting(answers: list[Any], requests: Sequence[object]) -> list[Any]:
+    for place, request in enumerate(requests):
+        if ignored := getattr(request, "ignored", None):
+            answers[place] = noting(answers[place], ignored)
+    return answers
 
 
 def _raise_first(items: Sequence[object]) -> None:

@@ -7,8 +7,10 @@ import inspect
 import threading
 from collections.abc import Callable, Iterable, Sequence
 
+from firstk.allocation.alerts import Alerts
 from firstk.basics import telemetry
 from firstk.core.answers import Decision, decision_of
+from firstk.core.records import uses_of
 from firstk.core.state import Step
 from firstk.errors import InputError, LedgerError, shown
 from firstk.ledger.base import Fate
@@ -30,7 +32,8 @@ def _checked(subscriber: Subscriber) -> Subscriber:
 class Subscribers:
     """Those of one pool go by its name, and those of all pools by None."""
 
-    def __init__(self) -> None:
+    def __init__(self, alerts: Alerts) -> None:
+        self._alerts = alerts
         self._on_decision: dict[str | None, list[Subscriber]] = {}
         self._on_sold_out: dict[str | None, list[Subscriber]] = {}
         self.any = False
@@ -54,18 +57,20 @@ class Subscribers:
         log = telemetry.logger() if telemetry.listening() else None
         for step in steps:
             pool, record = step.terms.pool, step.record
+            if record.reason == "passed_over":
+                continue
             if record.kind != "decision":
                 if log is not None:
                     with contextlib.suppress(Exception):
                         log.info(record.kind, pool=pool, id=record.id, remaining=record.remaining)
                 continue
             decision, subscribers = decision_of(pool, record), list(self._on_decision.get(pool, ()))
-            if decision.uses is None or pool == min(decision.uses):  # once for the whole booking
+            if pool == min(uses_of(pool, record)):  # once for the whole booking
                 subscribers += self._on_decision.get(None, ())
                 if log is not None:
                     with contextlib.suppress(Exception):
                         log.info("decision", **decision.to_dict(), threshold=record.threshold)
-            if decision.accepted and record.remaining == 0:
+            if record.remaining == 0 < step.before.remaining:
                 subscribers += (*self._on_sold_out.get(pool, ()), *self._on_sold_out.get(None, ()))
             for subscriber in subscribers:
                 try:
@@ -98,7 +103,9 @@ class Subscribers:
                     busy |= pools
                 elif waiting in self._waiting:  # unless a subscriber has flushed meanwhile
                     self._waiting.remove(waiting)
-                    self.announce(steps if committed else ())
+                    if committed:
+                        self._alerts.look(steps)
+                        self.announce(steps)
 
     def stop(self) -> None:
         self._stopped.set()

@@ -15,6 +15,7 @@ MAX_CAPACITY = 10**15
 MAX_QUANTITY = 10**9
 MAX_POOLS = 128
 """The most pools that one booking may use, and so the longest stay."""
+MAX_ALTERNATIVES = 16
 
 
 def as_number(thing: object) -> float:
@@ -57,6 +58,10 @@ def check_calendar(name: object) -> str:
 
 def check_group(name: object) -> str:
     return _check_name(name, "group", MAX_POOL_LENGTH)
+
+
+def check_type(name: object, what: str = "type") -> str:
+    return _check_name(name, what, MAX_POOL_LENGTH)
 
 
 def _check_name(name: object, what: str, limit: int) -> str:

@@ -66,10 +66,15 @@ def check_moment(moment: object, what: str = "origin", zone: tzinfo = UTC) -> fl
     return seconds
 
 
+def is_unix(moment: object) -> bool:
+    """Whether it is a point in time, and no place on a round's own clock."""
+    return timestamp(moment) is not None or UNIX_RANGE[0] <= as_number(moment) < UNIX_RANGE[1]
+
+
 def check_unix(moment: Moment, zone: tzinfo) -> float:
-    """A request's time where no round has a clock of its own."""
-    stamp, number = split_time(moment, zone=zone)
-    if stamp is None and not (number is not None and UNIX_RANGE[0] <= number < UNIX_RANGE[1]):
+    if (seconds := timestamp(moment, zone)) is not None:
+        return seconds
+    if not is_unix(moment):
         raise InputError(
             f"time must be an ISO 8601 time or Unix seconds here; got {shown(moment)}", code="invalid_time"
         )

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any, Literal
 
 import attrs
-import msgspec
 
 from firstk.basics.times import iso
-from firstk.core.deciding import total
-from firstk.core.records import ACCEPTING, Reason, Record, State, Story, expiry_of, particulars, state_of
+from firstk.core.calendars import type_in
+from firstk.core.guarantees import beyond_the_proofs, drift_in
+from firstk.core.prices import total
+from firstk.core.records import ACCEPTING, Reason, Record, Reference, State, Story, expiry_of, particulars, state_of
 from firstk.core.state import Pool
 from firstk.core.tie_break import seed_hash
 from firstk.errors import FirstkError
+from firstk.policy.drift import Drift, cannot_judge
 
 
 @attrs.frozen
@@ -27,6 +29,9 @@ class Parts:
     replaces: dict[str, str] | None = attrs.field(default=None, hash=False)
     replaced_by: dict[str, str] | None = attrs.field(default=None, hash=False)
     calendar: str | None = None
+    type: str | None = None
+    given: str | None = None
+    ignored: list[str] | None = attrs.field(default=None, hash=False)
 
 
 _PLAIN = Parts()
@@ -41,7 +46,7 @@ class Decision:
     """The answer to an arrival. `accepted` is what was decided, for good; `state` is where the booking stands now.
 
     `seq` and `remaining` are those of `pool` just after the decision. `price` is what the value had to
-    clear, or None if there was no room.
+    clear, or None if there was no room or it was recorded.
     """
 
     id: str
@@ -62,11 +67,14 @@ class Decision:
     parts: Parts = _PLAIN
 
     quantity = _part("quantity", "The units asked of `pool`.")
-    uses = _part("uses", "The units asked of each pool, where there are several.")
+    uses = _part("uses", "The units asked of each pool, where there are several or there were alternatives.")
     prices = _part("prices", "Likewise the price met in each, or None where there was no room.")
     replaces = _part("replaces", "The id and pool of the booking that this one was to replace.")
-    replaced_by = _part("replaced_by", "The id and pool of the booking that took its place.")
+    replaced_by = _part("replaced_by", "The id and pool of the booking that has its place now.")
     calendar = _part("calendar", "The calendar that `pool` is the booking's first night of.")
+    type = _part("type", "The room type that was asked for.")
+    given = _part("given", "The room type that the guest has, if the booking was accepted.")
+    ignored = _part("ignored", "The fields of the request that had no effect.")
 
     def to_dict(self) -> dict[str, Any]:
         fields = {name: getattr(self, name) for name in _FIELDS if name != "parts"}
@@ -88,25 +96,27 @@ def decision_of(pool: str, record: Record) -> Decision:
     new.value, new.reason, new.remaining = record.value, reason, record.remaining
     new.repeat, new.expires_at, new.parts = False, None, _PLAIN
     if reason in ACCEPTING:
-        new.accepted, new.state, new.price = True, "booked", record.threshold
+        new.accepted, new.state, new.price = True, "booked", None if reason == "recorded" else record.threshold
         if record.expires is not None:
             new.state, new.expires_at = "held", _moment(record.expires)
     else:
         new.accepted, new.state, new.price = False, "rejected", None if reason == "sold_out" else record.threshold
     if record.detail is not None or record.quantity > 1 or record.calendar is not None:
         told = particulars(record)
-        new.price = new.price if told.prices is None else total(told.prices)
-        replaces = msgspec.to_builtins(told.replaces)
-        new.parts = Parts(record.quantity, told.uses, told.prices, replaces, None, record.calendar)
+        if new.price is not None:
+            new.price = told.price if told.change else new.price if told.prices is None else total(told.prices)
+        uses, given = told.asked or told.uses, type_in(pool) if told.type and new.accepted else None
+        quantity = record.quantity if told.asked is None else told.asked.get(pool) or max(told.asked.values())
+        new.parts = Parts(quantity, uses, told.prices, _named(told.replaces), None, record.calendar, told.type, given)
     new.__class__ = Decision
     decision: Decision = new
     return decision
 
 
-def repeat_of(pool: str, story: Story) -> Decision:
+def repeat_of(pool: str, story: Story, successor: Reference | None) -> Decision:
     """A stored decision, with where its booking stands now."""
-    decision, by = decision_of(pool, story[0]), particulars(story[-1]).replaced_by
-    parts = decision.parts if by is None else attrs.evolve(decision.parts, replaced_by=msgspec.to_builtins(by))
+    decision = decision_of(pool, story[0])
+    parts = decision.parts if successor is None else attrs.evolve(decision.parts, replaced_by=_named(successor))
     return attrs.evolve(decision, repeat=True, state=state_of(story), expires_at=_moment(expiry_of(story)), parts=parts)
 
 
@@ -129,20 +139,26 @@ class Receipt:
         )
     )
     expires_at: datetime | None = None
+    replaced_by: dict[str, str] | None = attrs.field(default=None, hash=False)
+    ignored: list[str] | None = attrs.field(default=None, hash=False)
 
     def to_dict(self) -> dict[str, Any]:
-        return _with_expiry(attrs.asdict(self))
+        return _with_expiry(_given(self))
 
 
-def receipt_of(pool: str, story: Story, repeat: bool) -> Receipt:
+def receipt_of(pool: str, story: Story, repeat: bool, successor: Reference | None) -> Receipt:
     last, state = story[-1], state_of(story)
     status: Any = {"booked": "confirmed", "held": "extended"}.get(state, state)
-    return Receipt(last.id or "", pool, last.seq, status, last.remaining, repeat, state, _moment(last.expires))
+    expires_at = _moment(last.expires)
+    return Receipt(last.id or "", pool, last.seq, status, last.remaining, repeat, state, expires_at, _named(successor))
 
 
 @attrs.frozen
 class Quotation:
-    """What an offer would meet now. `prices` and `remaining` are by pool, and a price is None with no room."""
+    """What an offer would meet now. `prices` and `remaining` are by pool, and a price is None with no room.
+
+    Of several alternatives, `uses` is the one that would be judged, and in a house `given` is its room type.
+    """
 
     pool: str
     available: bool
@@ -150,9 +166,21 @@ class Quotation:
     prices: dict[str, float | None] = attrs.field(hash=False)
     remaining: dict[str, int] = attrs.field(hash=False)
     id: str | None = None
+    uses: dict[str, int] | None = attrs.field(default=None, hash=False)
+    type: str | None = None
+    given: str | None = None
+    ignored: list[str] | None = attrs.field(default=None, hash=False)
 
     def to_dict(self) -> dict[str, Any]:
-        return {name: each for name, each in attrs.asdict(self).items() if (name, each) != ("id", None)}
+        return _given(self)
+
+
+def quotation_of(pool: str, record: Record, remaining: dict[str, int]) -> Quotation:
+    """From the record that an offer would get."""
+    decision, told, available = decision_of(pool, record), particulars(record), record.reason != "sold_out"
+    prices = told.prices or {pool: record.threshold if available else None}
+    uses, given = decision.uses if told.signature else None, type_in(pool) if told.type and available else None
+    return Quotation(pool, available, decision.price, prices, remaining, record.id or None, uses, told.type, given)
 
 
 @attrs.frozen
@@ -168,9 +196,10 @@ class OpenHolds:
     """Soonest to lapse first."""
 
     holds: tuple[OpenHold, ...]
+    ignored: list[str] | None = attrs.field(default=None, hash=False)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"holds": [_with_expiry(attrs.asdict(hold)) for hold in self.holds]}
+        return {**_given(self), "holds": [_with_expiry(attrs.asdict(hold)) for hold in self.holds]}
 
 
 Reply = Decision | Receipt | Quotation | OpenHolds
@@ -187,7 +216,7 @@ def reply_from(fields: Mapping[str, Any]) -> Reply:
         return kind(**known, **more)
 
     if "holds" in fields:
-        return OpenHolds(tuple(made(OpenHold, hold) for hold in fields["holds"]))
+        return OpenHolds(tuple(made(OpenHold, hold) for hold in fields["holds"]), fields.get("ignored"))
     if "accepted" in fields:
         reply: Reply = made(Decision, fields, parts=made(Parts, fields))
     else:
@@ -195,21 +224,45 @@ def reply_from(fields: Mapping[str, Any]) -> Reply:
     return reply
 
 
+def noting(answer: Answer, ignored: Sequence[str]) -> Answer:
+    """The answer, naming the fields of its request that had no effect."""
+    if isinstance(answer, FirstkError) or not ignored:
+        return answer
+    if isinstance(answer, Decision):
+        return attrs.evolve(answer, parts=attrs.evolve(answer.parts, ignored=list(ignored)))
+    return attrs.evolve(answer, ignored=list(ignored))
+
+
+def _named(booking: Reference | None) -> dict[str, str] | None:
+    return None if booking is None else {"id": booking.id, "pool": booking.pool or ""}
+
+
+def _given(reply: Any) -> dict[str, Any]:
+    """Its fields, but for the optional ones that it lacks."""
+    return attrs.asdict(reply, filter=lambda field, value: value is not None or field.default is not None)
+
+
 def _moment(seconds: float | None) -> datetime | None:
     return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
 
 
 def _with_expiry(fields: dict[str, Any]) -> dict[str, Any]:
-    if (expires_at := fields.pop("expires_at")) is not None:
+    if (expires_at := fields.pop("expires_at", None)) is not None:
         fields["expires_at"] = iso(expires_at.timestamp())
     return fields
+
+
+_UNTESTED = cannot_judge("the policy gives no chance of passing")
 
 
 @attrs.frozen
 class PoolStatus:
     """A pool's counts. `arrivals`, `accepted` and `rejected` count bookings, and the others units.
 
-    `seed` is None until the pool is closed.
+    `seed` is None until the pool is closed. `excess` are the units out beyond capacity and allowance.
+    `guarantee` and `assured` are the policy's, or None once the pool has had something that their proofs exclude;
+    `assured_text` says which, and `assumptions` go with the first that there is of `assured` and `guarantee`.
+    `drift` says whether arrivals still pass the threshold as often as the forecast said.
     """
 
     pool: str
@@ -232,6 +285,12 @@ class PoolStatus:
     repriced: bool = False
     floor: float = 0.0
     allowance: int = 0
+    excess: int = 0
+    guarantee: float | None = None
+    assured: float | None = None
+    assured_text: str = ""
+    assumptions: tuple[str, ...] = ()
+    drift: Drift = _UNTESTED
 
     def to_dict(self) -> dict[str, Any]:
         return attrs.asdict(self)
@@ -239,7 +298,10 @@ class PoolStatus:
 
 def status_of(pool: Pool) -> PoolStatus:
     terms, state, summary = pool.terms, pool.state, pool.state.summary
-    accepted = state.out + summary.returned - summary.extra
+    policy, accepted, excluded = terms.policy, state.accepted, beyond_the_proofs(pool)
+    assured = None if excluded else policy.assured
+    guarantee = None if excluded else policy.guarantee
+    grounds = policy.assurance.assumptions if policy.assurance and assured is not None else policy.assumptions
     return PoolStatus(
         pool=terms.pool,
         closed=summary.closed,
@@ -252,13 +314,19 @@ def status_of(pool: Pool) -> PoolStatus:
         rejected=state.arrivals - accepted,
         returned=summary.returned,
         seq=state.seq,
-        rule=terms.policy.rule,
-        threshold=terms.policy.threshold,
-        tie_probability=terms.policy.tie_probability,
+        rule=policy.rule,
+        threshold=policy.threshold,
+        tie_probability=policy.tie_probability,
         seed_hash=seed_hash(terms.seed),
         seed=terms.seed if summary.closed else None,
         paused=summary.paused,
         repriced=summary.policy_seq > 0,
         floor=summary.floor,
         allowance=summary.allowance,
+        excess=summary.excess,
+        guarantee=guarantee,
+        assured=assured,
+        assured_text=f"No share is assured, since this pool {excluded}." if excluded else policy.assured_text,
+        assumptions=() if (assured, guarantee) == (None, None) else grounds,
+        drift=drift_in(pool),
     )

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections import ChainMap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import msgspec
 from msgspec.structs import replace
 
 from firstk.basics.times import iso
 from firstk.core import transitions
-from firstk.core.answers import Answer, Decision, Quotation, Receipt, decision_of, receipt_of, repeat_of
-from firstk.core.deciding import Booking, decide, refusal, total
+from firstk.core.answers import Answer, Decision, Quotation, Receipt, decision_of, quotation_of, receipt_of, repeat_of
+from firstk.core.calendars import Clocks
+from firstk.core.changes import as_change
+from firstk.core.deciding import Booking, decide, refusal
 from firstk.core.records import (
     ACCEPTING,
     Record,
@@ -23,9 +26,10 @@ from firstk.core.records import (
     state_of,
     uses_of,
 )
+from firstk.core.repeats import check_same, check_whole
 from firstk.core.snapshot import Commit, Snapshot
 from firstk.core.state import Pool, Step
-from firstk.errors import ConflictError, FirstkError, HoldExpiredError, NotFoundError, shown
+from firstk.errors import ConflictError, FirstkError, HoldExpiredError, NotFoundError, PoolClosedError, shown
 
 
 class Asking(msgspec.Struct, frozen=True):
@@ -35,6 +39,7 @@ class Asking(msgspec.Struct, frozen=True):
     about: Reference
     hold: float = 0.0
     time: float | None = None
+    repeated: Mapping[str, Any] | None = None
 
 
 class Quoting(msgspec.Struct, frozen=True):
@@ -49,11 +54,11 @@ Task = Booking | Asking | Quoting
 class Batch:
     """One commit as it is being worked out. Holds that are due lapse first."""
 
-    def __init__(self, pools: dict[str, Pool], snapshot: Snapshot) -> None:
+    def __init__(self, pools: dict[str, Pool], snapshot: Snapshot, clocks: Clocks) -> None:
         self.pools, self.now, self.commit = pools, snapshot.now, Commit([], {})
-        self._stories, self._claims = snapshot.stories, snapshot.claims
+        self._stories, self._claims, self._clocks = snapshot.stories, snapshot.claims, clocks
         for pool, id in snapshot.due:
-            self._story(pool, id)
+            self._found(pool, id)
 
     def answer(self, task: Task) -> Answer:
         """The answer, or the error in its place. An error adds no record."""
@@ -73,102 +78,162 @@ class Batch:
             if record.id is not None and (record.kind == "decision" or (name, record.id) in self._stories):
                 self._stories.setdefault((name, record.id), []).append(record)
                 if record.calendar is not None:
-                    self._claims[record.calendar, record.id] = name
+                    self._claims.setdefault((record.calendar, record.id), name)
 
     def _offer(self, booking: Booking) -> Decision:
-        id, first = booking.id, next(iter(booking.uses))
-        for pool in (*booking.uses, self._claims.get((booking.calendar or "", id), first)):
-            if story := self._story(pool, id):
-                self._check_same(booking, pool, story[0])
-                return repeat_of(pool, story)
-        if booking.replaces is None:
-            steps = decide(self.pools, booking, self.now)
-        else:
-            pool, old = self._replaced(booking.replaces)
-            booking = replace(booking, replaces=Reference(booking.replaces.id, pool))
-            endings = self._settled("replace", pool, old, booking.time, Reference(id, first))
-            steps = decide(self.pools, booking, self.now, uses_of(pool, old[0]))
-            if steps[0].record.reason in ACCEPTING:
-                self.add(*endings)
-                steps = decide(self.pools, booking, self.now)
-        self.add(*steps)
-        return decision_of(first, steps[0].record)
-
-    def _check_same(self, booking: Booking, pool: str, decision: Record) -> None:
-        old, new = particulars(decision).replaces, booking.replaces
-        if decision.value != booking.value:
-            other = f"another value than {booking.value!r}"
-        elif uses_of(pool, decision) != booking.uses:
-            other = "other units than these"
-        elif (old and old.id) != (new and new.id):
-            other = 'another "replaces" than this'
-        else:
-            return
-        raise conflict(booking.id, other)
+        id, named = booking.id, booking.pools
+        for pool in (*named, self._claims.get((booking.calendar or "", id), "")):
+            if (pool, id) in self._stories:
+                check_same(booking, pool, self._stories[pool, id][0])
+                if booking.recorded and state_of(self._found(pool, id)[1]) == "rejected":
+                    raise ConflictError(f"id {shown(id)} was rejected, for good. Record the booking with a new id.")
+                return self._repeat(pool, id)
+        earlier, steps = self._judged(self.pools, booking)
+        self.add(*earlier, *steps)
+        if booking.others and booking.calendar is None:  # in a calendar, one record claims the id for all its pools
+            others = (self.pools[name] for name in named if (name, id) not in self._stories)
+            self.add(
+                *(transitions.pass_over(each, steps[0].record) for each in others if not each.state.summary.closed)
+            )
+        return decision_of(steps[0].terms.pool, steps[0].record)
 
     def _quote(self, task: Quoting) -> Quotation:
-        booking, pools, freed = task.booking, ChainMap(dict(task.unopened), self.pools), {}
-        if booking.replaces is not None:
-            pool, old = self._replaced(booking.replaces)
-            freed = uses_of(pool, old[0])
-        first, record = next(iter(booking.uses)), decide(pools, booking, self.now, freed)[0].record
-        prices = particulars(record).prices or {first: decision_of(first, record).price}
-        remaining = {name: pools[name].state.remaining for name in booking.uses}
-        return Quotation(first, record.reason != "sold_out", total(prices), prices, remaining, id_of(task))
+        pools = ChainMap(dict(task.unopened), self.pools)
+        earlier, steps = self._judged(pools, task.booking)
+        pools.update((step.terms.pool, step) for step in earlier if step.record.id is None)
+        remaining = {step.terms.pool: pools[step.terms.pool].state.remaining for step in steps}
+        return quotation_of(steps[0].terms.pool, steps[0].record, remaining)
+
+    def _judged(self, pools: Mapping[str, Pool], booking: Booking) -> tuple[list[Step], list[Step]]:
+        """The steps that must come before its decision, and those of the decision. None is added yet."""
+        time = self.now if booking.time is None else booking.time
+        old = None if booking.replaces is None else self._replaced(booking.replaces, booking.recorded)
+        if earlier := [step for name in booking.pools for step in self._clocks.fallen(pools[name], time, self.now)]:
+            pools = ChainMap({step.terms.pool: step for step in earlier}, pools)  # type: ignore[arg-type]
+        if old is None:
+            return earlier, decide(pools, booking, self.now)
+        kept = self._kept(*old, time)
+
+        def endings(first: str) -> list[Step]:
+            return self._settled(pools, "replace", *old, booking.time, Reference(booking.id, first), kept)
+
+        freed = {step.terms.pool: step for step in endings("")}
+        change = as_change(pools, booking, old, kept, time, lambda pool: self._clocks.is_past(pool, time))
+        steps = decide(pools, change, self.now, freed)
+        return earlier + (endings(steps[0].terms.pool) if steps[0].record.reason in ACCEPTING else []), steps
 
     def _ask(self, task: Asking) -> Decision | Receipt:
-        pool, story = self._find(task.about)
-        state, last, before = state_of(story), story[-1], len(story)
+        named, id = self._named(task.about), task.about.id
         if task.action == "lookup":
-            return repeat_of(pool, story)
+            return self._repeat(named, id)
+        pool, story = self._found(named, id)
+        state, last, before = state_of(story), story[-1], len(story)
+        if task.repeated:
+            check_whole(task.action, task.repeated, pool, story[0], task.about.calendar is not None)
         if task.action == "release" and state != "rejected":
             if state in ("booked", "held"):
-                self.add(*self._settled("release", pool, story, task.time))
-        elif state != "rejected" and story[0].expires is None:
-            raise ConflictError(f"id {shown(task.about.id)} was accepted without a hold", code="not_held")
+                kept = self._kept(pool, story, self.now if task.time is None else task.time)
+                self.add(*self._settled(self.pools, "release", pool, story, task.time, None, kept))
+        elif state not in ("rejected", "replaced") and story[0].expires is None:
+            raise ConflictError(f"id {shown(id)} was accepted without a hold", code="not_held")
         elif state != "held":
             if (task.action, last.kind) != ("confirm", "confirm"):
-                raise _nothing_to_change(story)
+                raise self._nothing_to_change(story)
         elif task.action == "confirm":
-            self.add(*self._settled("confirm", pool, story))
+            self.add(*self._settled(self.pools, "confirm", pool, story))
         elif _is_longer(last, task.hold, self.now):
-            expires = self.now + task.hold
-            self.add(*(transitions.extend(each, part, expires, self.now) for each, part in self._parts(pool, story)))
-        return receipt_of(pool, story, repeat=len(story) == before)
+            parts, expires = list(_parts(self.pools, pool, story)), self.now + task.hold
+            self.add(*(transitions.extend(each, part, expires, self.now) for each, part in parts))
+        return receipt_of(pool, story, len(story) == before, self._successor(story))
 
-    def _story(self, pool: str, id: str) -> Story:
-        """The booking's records in that pool, to which `add` appends. Its hold lapses here if it is due."""
-        story = self._stories.get((pool, id), ())
-        if story and (expires := story[-1].expires) is not None and expires <= self.now:
-            self.add(*self._settled("expire", pool, story))
-        return story
-
-    def _find(self, about: Reference) -> tuple[str, Story]:
+    def _named(self, about: Reference) -> str:
+        """A pool that has the id."""
         pool = about.pool or self._claims.get((about.calendar or "", about.id))
-        if pool is not None and (story := self._story(pool, about.id)):
-            return pool, story
+        if pool is not None and (pool, about.id) in self._stories:
+            return pool
         if pool is not None and self.pools[pool].state.summary.archived:
             raise refusal(self.pools[pool])
         where = f"pool {shown(about.pool)}" if about.pool else f"calendar {shown(about.calendar)}"
         raise NotFoundError(f"{where} has no decision on id {shown(about.id)}", code="unknown_id")
 
-    def _replaced(self, about: Reference) -> tuple[str, Story]:
-        pool, story = self._find(about)
-        if state_of(story) not in ("booked", "held"):
-            raise _nothing_to_change(story)
+    def _found(self, pool: str, id: str) -> tuple[str, Story]:
+        """A booking's whole story, to which `add` appends, and the pool that has it. A hold that is due lapses here."""
+        decision = self._stories[pool, id][0]
+        if decision.reason == "passed_over" or self._is_closed(pool):
+            if not (own := [name for name in uses_of(pool, decision) if (name, id) in self._stories]):
+                raise PoolClosedError(f"the pools of id {shown(id)} were archived", code="pool_archived")
+            pool = max(own, key=lambda name: (len(self._stories[name, id]), not self._is_closed(name), name == pool))
+        story = self._stories[pool, id]
+        if (expires := story[-1].expires) is not None and expires <= self.now:
+            self.add(*self._settled(self.pools, "expire", pool, story))
         return pool, story
 
-    def _settled(
-        self, kind: Settlement, pool: str, story: Story, stated: float | None = None, by: Reference | None = None
-    ) -> list[Step]:
-        parts = self._parts(pool, story)
-        return [transitions.settle(each, kind, part, self.now, stated=stated, by=by) for each, part in parts]
+    def _is_closed(self, pool: str) -> bool:
+        return pool in self.pools and self.pools[pool].state.summary.closed
 
-    def _parts(self, pool: str, story: Story) -> Iterable[tuple[Pool, Story]]:
-        """Each pool of a booking, and as much of its story there as a transition reads."""
-        claim = self.pools[pool].terms.calendar
-        for name, quantity in uses_of(pool, story[0]).items():
-            yield self.pools[name], (replace(story[0], quantity=quantity, calendar=claim), *story[1:])
+    def _repeat(self, named: str, id: str) -> Decision:
+        decision, (pool, story) = self._stories[named, id][0], self._found(named, id)
+        if decision.reason != "passed_over":
+            pool, story = named, (decision, *story[1:])
+        return repeat_of(pool, story, self._successor(story))
+
+    def _successor(self, story: Story) -> Reference | None:
+        """The last of the bookings that have taken its place, one after another."""
+        found: dict[Reference, None] = {}
+        while story[-1].kind == "replace" and (by := particulars(story[-1]).replaced_by) and by not in found:
+            found[by] = None
+            if (by.pool or "", by.id) in self._stories:  # unless it was archived
+                _, story = self._found(by.pool or "", by.id)
+        return next(reversed(found), None)
+
+    def _replaced(self, about: Reference, recorded: bool) -> tuple[str, Story]:
+        pool, story = self._found(self._named(about), about.id)
+        if state_of(story) not in (("booked", "held", "released", "expired") if recorded else ("booked", "held")):
+            raise self._nothing_to_change(story)
+        return pool, story
+
+    def _kept(self, pool: str, story: Story, time: float) -> list[str]:
+        """The pools of a booking that would give nothing back at that time."""
+        sleeps = state_of(story) == "booked"
+        return [
+            name
+            for name in uses_of(pool, story[0])
+            if self._is_closed(name) or (sleeps and self._clocks.is_past(self.pools[name], time))
+        ]
+
+    def _settled(
+        self,
+        pools: Mapping[str, Pool],
+        kind: Settlement,
+        pool: str,
+        story: Story,
+        stated: float | None = None,
+        by: Reference | None = None,
+        kept: Sequence[str] = (),
+    ) -> list[Step]:
+        if not (parts := list(_parts(pools, pool, story))):
+            raise refusal(pools[pool])
+        return [transitions.settle(each, kind, part, self.now, stated=stated, by=by, kept=kept) for each, part in parts]
+
+    def _nothing_to_change(self, story: Story) -> FirstkError:
+        id, state = shown(story[0].id), state_of(story)
+        if state == "rejected":
+            return ConflictError(f"id {id} was rejected and has no unit", code="not_accepted")
+        if state == "expired":
+            return HoldExpiredError(f"the hold of id {id} expired at {iso(expiry_of(story) or 0.0)}")
+        if state == "released":
+            return ConflictError(f"id {id} has released its units", code="released")
+        if by := self._successor(story):
+            return ConflictError(f"id {id} was replaced, and id {shown(by.id, 300)} has its place now", code="replaced")
+        return ConflictError(f"id {id} has been confirmed", code="not_held")
+
+
+def _parts(pools: Mapping[str, Pool], pool: str, story: Story) -> Iterator[tuple[Pool, Story]]:
+    """Each pool of a booking that is not closed, and as much of its story there as a transition reads."""
+    claim = pools[pool].terms.calendar
+    for name, quantity in uses_of(pool, story[0]).items():
+        if not pools[name].state.summary.closed:
+            yield pools[name], (replace(story[0], quantity=quantity, calendar=claim), *story[1:])
             claim = None
 
 
@@ -178,28 +243,7 @@ def id_of(task: Task) -> str | None:
     return (task if isinstance(task, Booking) else task.booking).id or None
 
 
-def conflict(id: str, other: str) -> ConflictError:
-    return ConflictError(
-        f"id {shown(id)} was already decided with {other}. Send the first request to hear that decision, "
-        "or use a new id.",
-        id=id,
-    )
-
-
 def _is_longer(last: Record, hold: float, now: float) -> bool:
     """An extension never shortens a hold. The same one again is a retry until half of its time has run."""
     retry = last.kind == "extend" and last.time + hold == last.expires and now < last.time + hold / 2
     return now + hold > (last.expires or 0.0) and not retry
-
-
-def _nothing_to_change(story: Story) -> FirstkError:
-    id, state = shown(story[0].id), state_of(story)
-    if state == "rejected":
-        return ConflictError(f"id {id} was rejected and has no unit", code="not_accepted")
-    if state == "expired":
-        return HoldExpiredError(f"the hold of id {id} expired at {iso(expiry_of(story) or 0.0)}")
-    if state == "released":
-        return ConflictError(f"id {id} has released its units", code="released")
-    if by := particulars(story[-1]).replaced_by:
-        return ConflictError(f"id {id} was replaced by id {shown(by.id)}", code="replaced")
-    return ConflictError(f"id {id} has been confirmed", code="not_held")

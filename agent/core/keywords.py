@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any, TypedDict
 
@@ -17,21 +17,28 @@ class Where(TypedDict, total=False):
 
 class _Units(TypedDict, total=False):
     quantity: int
+    type: str | None
     replaces: Replaced | None
 
 
 class _Wanted(Where, _Units, total=False):
     start: date | str | None
     nights: int
+    any_of: Sequence[Mapping[str, int]] | None
 
 
 class _Applicant(TypedDict, total=False):
     hold: Hold | None
     group: str | None
+    ref: str | None
 
 
 class OfferKeywords(_Wanted, _Applicant, total=False):
     uses: Mapping[str, int] | None
+
+
+class RecordKeywords(OfferKeywords, total=False):
+    given: str | None
 
 
 class StayKeywords(_Units, _Applicant, total=False):

@@ -17,17 +17,18 @@ Settlement = Literal["confirm", "release", "expire", "replace"]
 Kind = Literal[
     "open", "decision", "extend", Settlement, "resize", "reprice", "floor", "allow", "pause", "resume", "close"
 ]
-Reason = Literal["above_threshold", "tie_won", "tie_lost", "below_threshold", "sold_out"]
+Reason = Literal["above_threshold", "tie_won", "tie_lost", "below_threshold", "sold_out", "recorded", "passed_over"]
+"""The last is in no answer: it claims an id in a pool of an alternative that was not judged."""
 State = Literal["booked", "held", "released", "expired", "replaced", "rejected"]
 
-ACCEPTING = frozenset({"above_threshold", "tie_won"})
+ACCEPTING = frozenset({"above_threshold", "tie_won", "recorded"})
 RETURNING: dict[str, State] = {"release": "released", "expire": "expired", "replace": "replaced"}
 SETTLING = frozenset({*RETURNING, "confirm"})
 
 
 DETAIL_FIELDS = {
     "open": ("pool", "seed_hash", "origin", "policy", "night_of"),
-    "resize": ("capacity",),
+    "resize": ("capacity", "forced"),
     "reprice": ("policy", "origin"),
     "floor": ("floor",),
     "allow": ("allowance", "limit"),
@@ -60,9 +61,12 @@ class Record(msgspec.Struct, frozen=True, gc=False):
     detail: str | None = None
     """A JSON object, for whatever else its kind needs."""
     quantity: int = 1
-    """The booking's units in this pool."""
+    """The booking's units in this pool; where it ends, those that come back."""
     calendar: str | None = None
-    """Set on the first night of a calendar's booking, where it claims the id for the whole calendar."""
+    """Set on the first night of a calendar's booking, where it claims the id for the whole calendar.
+
+    Where the booking ends, it is set on its first night that is not closed.
+    """
 
 
 class Reference(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
@@ -73,28 +77,68 @@ class Reference(msgspec.Struct, frozen=True, gc=False, omit_defaults=True):
     calendar: str | None = None
 
 
+class Met(msgspec.Struct, frozen=True, gc=False, array_like=True):
+    """The price of some units of a pool after its record `seq`, or None if they were not to be had."""
+
+    quantity: int
+    seq: int
+    price: float | None
+
+
+class Change(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+    """What a change is compared with. One of format 2 has none, as it was judged as a new booking."""
+
+    value: float
+    back: dict[str, Met]
+    """The units that the old booking would give back."""
+    names_slept: bool = False
+    """The new value is in part for units that stay with the old booking."""
+
+
 class Particulars(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
-    """The `detail` of a record about a booking. Each of its pools has the same."""
+    """The `detail` of a record about a booking. Each of its pools has the same, but for `any_of`."""
 
     uses: dict[str, int] | None = None
-    """Where there are several pools."""
+    """Where there are several pools, or could have been others."""
     prices: dict[str, float | None] | None = None
     """Likewise, each one's threshold, or None if it had no room."""
     replaces: Reference | None = None
     group: str | None = None
     replaced_by: Reference | None = None
+    change: Change | None = None
+    price: float | None = None
+    """Of a change."""
+    slept: dict[str, int] | None = None
+    """The units that stay out for good with the bookings that this one follows."""
+    asked: dict[str, int] | None = None
+    """What a change named, where that includes some of those. It takes only the rest."""
+    kept: list[str] | None = None
+    """Of a booking's end: its pools that give nothing back, since the night was slept or the pool is closed."""
+    any_of: list[dict[str, Met]] | None = None
+    """In the first pool alone: every alternative, with the prices that it met."""
+    signature: str | None = None
+    """A digest of what a request with alternatives wanted, by which a retry is known."""
+    type: str | None = None
+    """The room type that was asked for."""
+    ref: str | None = None
+    """A digest of the sender's own tag."""
 
     def text(self) -> str:
-        return msgspec.json.encode(self).decode()
+        return _encode(self).decode()
 
 
-_NONE = Particulars()
+NOTHING_TOLD = Particulars()
+_encode = msgspec.json.Encoder().encode
 _decode = msgspec.json.Decoder(Particulars, strict=False).decode  # a JSON tool may have written 2 as 2.0
+
+
+def is_arrival(record: Record) -> bool:
+    return record.kind == "decision" and record.reason != "passed_over"
 
 
 def particulars(record: Record) -> Particulars:
     try:
-        return _NONE if record.detail is None else _decode(record.detail)
+        return NOTHING_TOLD if record.detail is None else _decode(record.detail)
     except (msgspec.DecodeError, TypeError) as error:
         raise LedgerError(f"record {record.seq} is damaged: {error}. Audit the ledger.", code="pool_damaged") from None
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, timedelta
 from typing import Any, ClassVar
 
@@ -11,6 +12,7 @@ import msgspec
 from attrs.converters import optional
 
 from firstk.basics.checks import (
+    MAX_ALTERNATIVES,
     MAX_POOLS,
     as_number,
     check_calendar,
@@ -19,10 +21,13 @@ from firstk.basics.checks import (
     check_id,
     check_pool,
     check_quantity,
+    check_type,
     check_value,
 )
-from firstk.basics.times import DAY_SECONDS, Moment, check_date, split_time
+from firstk.basics.times import DAY_SECONDS, Moment, check_date, is_unix, split_time
+from firstk.core.deciding import Uses
 from firstk.core.records import Reference
+from firstk.core.repeats import only_whole
 from firstk.errors import FirstkError, InputError, shown
 
 MAX_HOLD_SECONDS = 10 * 366 * DAY_SECONDS
@@ -51,20 +56,45 @@ def check_replaces(old: Replaced) -> Reference:
     return Reference(named.id, named.pool, named.calendar)
 
 
-def _uses(uses: Mapping[str, int]) -> dict[str, int]:
+def _uses(uses: Mapping[str, int], what: str = "uses", code: str = "invalid_uses") -> Uses:
     if not isinstance(uses, Mapping) or not uses:
-        problem = f'uses must give the units of at least one pool, such as {{"2027-07-01": 1}}; got {shown(uses)}'
+        problem = f'{what} must give the units of at least one pool, such as {{"2027-07-01": 1}}; got {shown(uses)}'
     elif len(uses) > MAX_POOLS:
-        problem = f"uses names {len(uses):,} pools; the limit is {MAX_POOLS}"
+        problem = f"{what} names {len(uses):,} pools; the limit is {MAX_POOLS}"
     else:
         checked = {}
         for pool, units in uses.items():
             try:
                 checked[check_pool(pool)] = check_quantity(units)
             except InputError as error:
-                raise InputError(f"uses, at {shown(pool)}: {error}", code="invalid_uses") from None
+                raise InputError(f"{what}, at {shown(pool)}: {error}", code=code) from None
         return dict(sorted(checked.items()))
-    raise InputError(problem, code="invalid_uses")
+    raise InputError(problem, code=code)
+
+
+def _any_of(listed: Sequence[Mapping[str, int]]) -> list[Uses]:
+    if not isinstance(listed, list | tuple) or not listed:
+        problem = f'must list alternatives, such as [{{"economy": 1}}, {{"business": 1}}]; got {shown(listed)}'
+    elif len(listed) > MAX_ALTERNATIVES:
+        problem = f"lists {len(listed):,} alternatives; the limit is {MAX_ALTERNATIVES}"
+    else:
+        checked = [
+            _uses(each, f"alternative {place} of any_of", "invalid_any_of") for place, each in enumerate(listed, 1)
+        ]
+        if (count := len({name for uses in checked for name in uses})) <= MAX_POOLS:
+            return checked
+        problem = f"names {count:,} pools; the limit is {MAX_POOLS}"
+    raise InputError(f"any_of {problem}", code="invalid_any_of")
+
+
+def _given(name: str) -> str:
+    return check_type(name, "given")
+
+
+def _ref(ref: str) -> str:
+    if not isinstance(ref, str):
+        raise InputError(f"ref must be text; got {shown(ref)}", code="invalid_ref")
+    return ref
 
 
 def _nights(nights: int) -> int:
@@ -80,34 +110,58 @@ class _Addressed:
     """Without a pool or a calendar, a request goes to the default pool."""
 
     action: ClassVar[str]
+    for_owner: ClassVar[bool] = False
+    """Whether an adapter must take it from the owner alone."""
     pool: str | None = attrs.field(default=None, converter=optional(check_pool), kw_only=True)
     calendar: str | None = attrs.field(default=None, converter=optional(check_calendar), kw_only=True)
+    ignored: tuple[str, ...] = attrs.field(default=(), kw_only=True, eq=False, repr=False)
+    """The fields of the wire format that came with it and have no effect. Its answer names them."""
+
+    @property
+    def pools(self) -> frozenset[str]:
+        """The pools that it names. It may also use the default pool, or a calendar's."""
+        return frozenset([self.pool] if self.pool is not None and self.calendar is None else [])
 
 
 @attrs.frozen
 class Wanting(_Addressed):
-    """It wants `quantity` units of its pool; or what `uses` names; or `quantity` for `nights` from `start`."""
+    """It wants `quantity` units of its pool; or what `uses` names, or one of `any_of`; or a stay in a calendar."""
 
     quantity: int = attrs.field(default=1, converter=check_quantity, kw_only=True)
-    uses: dict[str, int] | None = attrs.field(default=None, converter=optional(_uses), kw_only=True, hash=False)
+    uses: Uses | None = attrs.field(default=None, converter=optional(_uses), kw_only=True, hash=False)
+    any_of: list[Uses] | None = attrs.field(default=None, converter=optional(_any_of), kw_only=True, hash=False)
     start: date | None = attrs.field(default=None, converter=optional(check_date), kw_only=True)
     nights: int = attrs.field(default=1, converter=_nights, kw_only=True)
+    type: str | None = attrs.field(default=None, converter=optional(check_type), kw_only=True)
     replaces: Reference | None = attrs.field(default=None, converter=optional(check_replaces), kw_only=True)
 
     def __attrs_post_init__(self) -> None:
-        if self.uses is not None and (self.quantity != 1 or self.calendar is not None):
-            raise InputError(
-                "uses says all that is wanted, so give no quantity or calendar with it", code="invalid_uses"
-            )
+        if (self.uses or self.any_of) and (self.quantity != 1 or self.calendar or (self.uses and self.any_of)):
+            field, others = ("any_of", "uses, quantity") if self.any_of else ("uses", "quantity")
+            problem = f"{field} says all that is wanted, so give no {others} or calendar with it"
+            raise InputError(problem, code=f"invalid_{field}")
         if self.calendar is not None and self.start is None:
             raise InputError("start is missing: a calendar needs the first night", code="invalid_start")
-        if self.calendar is None and (self.start is not None or self.nights != 1):
-            raise InputError("calendar is missing: start and nights need one", code="invalid_calendar")
+        if self.calendar is None and (self.start is not None or self.nights != 1 or self.type is not None):
+            raise InputError("calendar is missing: start, nights and type need one", code="invalid_calendar")
+
+    @property
+    def alternatives(self) -> list[Uses]:
+        """Those that `uses` or `any_of` give."""
+        return [self.uses] if self.uses else self.any_of or []
+
+    @property
+    def pools(self) -> frozenset[str]:
+        wanted = frozenset(name for uses in self.alternatives for name in uses) or super().pools
+        return wanted | {self.replaces.pool} if self.replaces and self.replaces.pool else wanted
 
 
 @attrs.frozen
 class Arrival(Wanting):
-    """An applicant, with the value of the whole booking. With `hold` (seconds), an accept lapses unless confirmed."""
+    """An applicant, with the value of the whole booking. With `hold` (seconds), an accept lapses unless confirmed.
+
+    Requests to a calendar that have the same `ref` are learned as those of one guest.
+    """
 
     action: ClassVar[str] = "offer"
     id: str = attrs.field(converter=check_id)
@@ -115,6 +169,21 @@ class Arrival(Wanting):
     time: Moment | None = attrs.field(default=None, validator=_check_time)
     hold: float | None = attrs.field(default=None, converter=optional(check_hold), kw_only=True)
     group: str | None = attrs.field(default=None, converter=optional(check_group), kw_only=True)
+    ref: str | None = attrs.field(default=None, converter=optional(_ref), kw_only=True)
+
+
+@attrs.frozen
+class Recording(Arrival):
+    """A booking that was made elsewhere, and is entered whatever the price and the room. `given` is its room type."""
+
+    action: ClassVar[str] = "record"
+    for_owner: ClassVar[bool] = True
+    given: str | None = attrs.field(default=None, converter=optional(_given), kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if self.calendar is None and self.given is not None:
+            raise InputError("calendar is missing: given needs one", code="invalid_calendar")
 
 
 @attrs.frozen
@@ -139,11 +208,13 @@ class About(_Addressed):
     """It is about a booking, which any one of its pools names, or its calendar."""
 
     id: str = attrs.field(converter=check_id)
+    repeated: Mapping[str, Any] | None = attrs.field(default=None, kw_only=True, hash=False, repr=False)
+    """Fields of the offer that came again with it, in the wire format. They must be those of the whole booking."""
 
 
 @attrs.frozen
 class Release(About):
-    """Give back a booking's units. `time` is when it was cancelled, for a calendar to learn from; by default now."""
+    """Give back a booking's units. `time` is when it was cancelled, by default now: nights past by then stay sold."""
 
     action: ClassVar[str] = "release"
     time: Moment | None = attrs.field(default=None, validator=_check_time, kw_only=True)
@@ -175,7 +246,14 @@ Request = Arrival | Release | Confirm | Extend | Lookup | Quote | Holds
 RequestLike = Request | tuple[Any, ...] | Mapping[str, Any]
 """A request, an `(id, value)` or `(id, value, time)` tuple, or a mapping in the wire format."""
 
-ACTIONS: dict[str, Any] = {kind.action: kind for kind in (Arrival, Release, Confirm, Extend, Lookup, Quote, Holds)}
+ACTIONS: dict[str, Any] = {
+    kind.action: kind for kind in (Arrival, Release, Confirm, Extend, Lookup, Quote, Holds, Recording)
+}
+
+_OWN = {action: attrs.fields_dict(kind).keys() - {"ignored", "repeated"} for action, kind in ACTIONS.items()}
+_ACTING = frozenset({"until"}).union(*_OWN.values()) - {"pool", "calendar", "ref"}
+# Programs have always been free to send fields of their own, and these names mean something only to a calendar.
+_OF_CALENDARS = frozenset({"start", "nights", "until", "group", "type", "given", "ref"})
 
 
 def as_request(thing: object) -> Request:
@@ -194,6 +272,15 @@ def as_request(thing: object) -> Request:
         raise
 
 
+@contextlib.contextmanager
+def about(id: object) -> Iterator[None]:
+    """An error in making a request names its id."""
+    try:
+        yield
+    except InputError as error:
+        raise error.about(check_id(id)) from None
+
+
 def checked_request(thing: object) -> Request | FirstkError:
     """The request, or the error that takes its place in a stream."""
     try:
@@ -206,6 +293,8 @@ def to_mapping(request: Request) -> dict[str, Any]:
     """The request as an object of the wire format."""
     given = ((field, getattr(request, field.name)) for field in attrs.fields(type(request)))
     fields = {field.name: each for field, each in given if each != field.default}
+    fields.pop("ignored", None)
+    fields.update(fields.pop("repeated", {}))
     for name in fields.keys() & {"time", "start"}:
         moment = fields[name]
         fields[name] = (
@@ -217,25 +306,51 @@ def to_mapping(request: Request) -> dict[str, Any]:
 def _from_mapping(action: object, fields: Mapping[str, Any]) -> Request:
     if not isinstance(action, str) or action not in ACTIONS:
         raise InputError(f"action must be one of {', '.join(ACTIONS)}; got {shown(action)}", code="invalid_action")
-    kind = ACTIONS[action]
-    if issubclass(kind, About) and check_quantity(fields.get("quantity", 1)) != 1:
-        raise InputError(
-            f'a {action} covers the whole booking and takes no quantity. To change its size, offer with "replaces".',
-            code="invalid_quantity",
-        )
-    known = {field.name: fields[field.name] for field in attrs.fields(kind) if field.name in fields}
-    if issubclass(kind, About) and fields.get("uses") is not None:  # the offer's own, sent again to name the booking
-        known["pool"] = next(iter(_uses(fields["uses"])))
-    if (needed := {"offer": "value", "extend": "hold"}.get(action)) and needed not in known:
+    kind, in_calendar = ACTIONS[action], fields.get("calendar") is not None
+    usable = fields.keys() if in_calendar else fields.keys() - _OF_CALENDARS
+    known = {name: fields[name] for name in _OWN[action] & usable}
+    if (needed := {"offer": "value", "record": "value", "extend": "hold"}.get(action)) and needed not in known:
         raise InputError(f"{needed} is missing", code=f"invalid_{needed}")
-    # Programs have always been free to send fields of their own, and these names mean something only to a calendar.
-    for name in ("start", "nights", "group", *(["time"] if kind is Release else [])):
-        if known.get("calendar") is None:
-            known.pop(name, None)
-    if issubclass(kind, Wanting) and known.get("calendar") is not None and known.get("start") is not None:
-        known["nights"] = _length(known, fields)
-    request: Request = kind(**known)
+    if issubclass(kind, About):
+        repeated = _repeated(action, fields, in_calendar)
+        if named := repeated.get("uses") or repeated.get("any_of", [{}])[0]:
+            known["pool"] = next(iter(named))
+        if "time" in known and not in_calendar and not is_unix(known["time"]):
+            del known["time"]  # the offer's own, on the round's clock
+        read = {*known, *repeated.keys() & {"uses", "any_of"}} if kind is Lookup else {*known, *repeated}
+        known["repeated"] = None if kind is Lookup else repeated or None
+    else:
+        read = {*known}
+        if kind is Arrival and in_calendar and fields.get("given") is not None:
+            raise InputError('only a record says which room was given; ask for one with "type"', code="invalid_given")
+        if not isinstance(known.get("ref", ""), str):
+            del known["ref"]
+        if known.get("start") is not None:
+            known["nights"], read = _length(known, fields), read | {"nights", "until"}
+    ignored = sorted(name for name in fields.keys() & _ACTING - read if _says_something(name, fields[name]))
+    request: Request = kind(**known, ignored=tuple(ignored))
     return request
+
+
+def _says_something(name: str, given: object) -> bool:
+    return given is not None and not (name in ("quantity", "nights") and as_number(given) == 1)
+
+
+def _repeated(action: str, fields: Mapping[str, Any], in_calendar: bool) -> dict[str, Any]:
+    """What a request about a booking says of that booking. A sender may well send the whole offer again."""
+    if check_quantity(fields.get("quantity", 1)) != 1:
+        raise only_whole(action, "quantity", "and takes no quantity")
+    checks: dict[str, Any] = {"quantity": check_quantity, "uses": _uses, "any_of": _any_of}
+    if action != "lookup":
+        checks["replaces"] = lambda old: check_replaces(old).id
+        if as_number(fields.get("value")) > 0:
+            checks["value"] = check_value
+        if in_calendar or as_number(fields.get("nights")) in range(1, MAX_POOLS + 1):
+            checks["nights"] = _nights
+        if in_calendar:
+            checks.update(start=lambda day: str(check_date(day)), until=lambda day: str(check_date(day, "until")))
+            checks["type"] = check_type
+    return {name: check(fields[name]) for name, check in checks.items() if fields.get(name) is not None}
 
 
 def _length(known: Mapping[str, Any], fields: Mapping[str, Any]) -> Any:

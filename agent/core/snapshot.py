@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import msgspec
 
-from firstk.core.records import Record, state_of, uses_of
+from firstk.core.records import Record, Story, particulars, state_of, uses_of
 from firstk.core.state import PoolState, Step
 
 Key = tuple[str, str]
@@ -34,10 +36,22 @@ class Snapshot(msgspec.Struct):
     due: list[Key]
     """The holds that have run out by `now`, soonest first."""
 
-    def reach(self) -> set[str]:
-        """The pools in which these bookings have units."""
-        live = ((pool, story) for (pool, _), story in self.stories.items() if state_of(story) in ("booked", "held"))
-        return {name for pool, story in live for name in uses_of(pool, story[0])}
+
+def reach(stories: Mapping[Key, Story]) -> set[str]:
+    """The pools of those bookings that may yet get a record."""
+    open_ = ((pool, story) for (pool, _), story in stories.items() if state_of(story) not in ("rejected", "replaced"))
+    return {name for pool, story in open_ for name in uses_of(pool, story[0])}
+
+
+def leads(stories: Mapping[Key, Story], states: Mapping[str, PoolState]) -> set[Key]:
+    """Where these stories go on: with a successor, in the alternative that was judged, or outside a closed pool."""
+    found: set[Key] = set()
+    for (pool, id), story in stories.items():
+        if story[-1].kind == "replace" and (by := particulars(story[-1]).replaced_by):
+            found.add((by.pool or "", by.id))
+        elif story[0].reason == "passed_over" or (pool in states and states[pool].summary.closed):
+            found.update((name, id) for name in uses_of(pool, story[0]))
+    return found
 
 
 class Commit(msgspec.Struct):

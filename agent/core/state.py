@@ -6,6 +6,7 @@ import math
 
 import attrs
 import msgspec
+from msgspec.structs import replace
 
 from firstk.core.records import Record
 from firstk.core.tie_break import Draw, tie_draw
@@ -18,7 +19,7 @@ class Summary(msgspec.Struct, frozen=True, gc=False):
     capacity: int
     origin: float | None = None
     events: int = 0
-    """Records since the opening that are not decisions."""
+    """Records since the opening that are not arrivals."""
     returned: int = 0
     held: int = 0
     closed: bool = False
@@ -27,7 +28,7 @@ class Summary(msgspec.Struct, frozen=True, gc=False):
     allowance: int = 0
     """Units that may be out beyond capacity."""
     excess: int = 0
-    """Units out beyond that, since the allowance was lowered."""
+    """Units out beyond that: by a record or a forced resize of the owner's, or since the allowance was lowered."""
     paused: bool = False
     floor: float = 0.0
     policy_seq: int = 0
@@ -36,6 +37,15 @@ class Summary(msgspec.Struct, frozen=True, gc=False):
     """It belongs to a calendar."""
     archived: bool = False
     """Its records are gone, but for the closing one."""
+    counted: int = -1
+    """How many arrivals met the plain threshold with room left, before the first that did not; -1 until then.
+
+    It is kept only under a policy that has something to say of the truth behind its forecast.
+    """
+    passed: int = 0
+    """How many of those passed it."""
+    strayed: bool = False
+    """What ended the count was no sell-out, but a party, a stay, a change, a record or a floor."""
 
 
 class PoolState(msgspec.Struct, frozen=True, gc=False):
@@ -56,6 +66,10 @@ class PoolState(msgspec.Struct, frozen=True, gc=False):
     def arrivals(self) -> int:
         return self.seq - self.summary.events
 
+    @property
+    def accepted(self) -> int:
+        return self.out + self.summary.returned - self.summary.extra
+
 
 @attrs.frozen
 class Terms:
@@ -72,6 +86,13 @@ class Terms:
 class Pool(msgspec.Struct, frozen=True, gc=False):
     terms: Terms
     state: PoolState
+
+    def tallied(self, strayed: bool) -> Summary:
+        """The summary with `counted` set, if that is kept and has not been set yet."""
+        state, policy = self.state, self.terms.policy
+        if state.summary.counted >= 0 or (policy.passing is None and policy.assured is None):
+            return state.summary
+        return replace(state.summary, counted=state.arrivals, passed=state.accepted, strayed=strayed)
 
 
 class Step(Pool, frozen=True, gc=False):

@@ -6,13 +6,14 @@ The desk stores what these return, and the audit calls them again.
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
 from msgspec.structs import replace
 
 from firstk.core.deciding import refusal
-from firstk.core.records import Kind, Particulars, Record, Reference, Settlement, Story
+from firstk.core.records import RETURNING, Kind, Particulars, Record, Reference, Settlement, Story, particulars
 from firstk.core.state import Pool, PoolState, Step, Summary, Terms
 from firstk.core.tie_break import seed_hash
 from firstk.errors import ConflictError, InputError, shown
@@ -36,29 +37,47 @@ def settle(
     *,
     stated: float | None = None,
     by: Reference | None = None,
+    kept: Sequence[str] = (),
 ) -> Step:
-    """End a booking's hold, give its units back, or both. `story` is its past in this pool."""
+    """End a booking's hold, give its units back, or both. `story` is its past in this pool.
+
+    Nothing comes back in a pool that is `kept`, nor where a booking that has ended is replaced.
+    """
     decision, summary = story[0], pool.state.summary
-    back = 0 if kind == "confirm" else decision.quantity
+    back = 0 if kind == "confirm" or pool.terms.pool in kept or story[-1].kind in RETURNING else decision.quantity
     held = 0 if story[-1].expires is None else decision.quantity
     step = _event(pool, kind, now, pool.state.out - back, returned=summary.returned + back, held=summary.held - held)
-    detail = None if by is None else Particulars(replaced_by=by).text()
-    return _about(step, decision, clock=stated, detail=detail, calendar=decision.calendar if back else None)
+    if kind == "confirm":
+        return _about(step, decision, quantity=decision.quantity)
+    detail = Particulars(replaced_by=by, kept=list(kept) or None).text() if by or kept else None
+    return _about(step, decision, quantity=back, clock=stated, detail=detail, calendar=decision.calendar)
 
 
 def extend(pool: Pool, story: Story, expires: float, now: float) -> Step:
-    return _about(_event(pool, "extend", now), story[0], expires=expires)
+    return _about(_event(pool, "extend", now), story[0], quantity=story[0].quantity, expires=expires)
 
 
-def resize(pool: Pool, capacity: int, now: float) -> Step:
-    out, summary = pool.state.out, pool.state.summary
+def pass_over(pool: Pool, decision: Record) -> Step:
+    """Claim a booking's id in a pool of an alternative that was not judged. `decision` is that of the one that was."""
+    told = replace(particulars(decision), any_of=None)
+    return _about(
+        _event(pool, "decision", decision.time), decision, value=decision.value, reason="passed_over", threshold=0.0,
+        tie_probability=0.0, clock=decision.clock, detail=told.text(), quantity=0,
+    )  # fmt: skip
+
+
+def resize(pool: Pool, capacity: int, now: float, force: bool = False) -> Step:
+    """With `force`, even to below the units out. They stay, and nothing is sold until enough have come back."""
+    out, summary, detail = pool.state.out, pool.state.summary, {"capacity": capacity}
     if capacity < summary.capacity and capacity + summary.allowance < out:
-        raise ConflictError(
-            f"the capacity of pool {shown(pool.terms.pool)} cannot fall to {capacity} while {out} units are out. "
-            "Release some first.",
-            code="capacity_below_out",
-        )
-    return _event(pool, "resize", now, detail={"capacity": capacity}, capacity=capacity)
+        if not force:
+            raise ConflictError(
+                f"the capacity of pool {shown(pool.terms.pool)} cannot fall to {capacity} while {out} units are out. "
+                "Release some first, or force it (--force).",
+                code="capacity_below_out",
+            )
+        detail["forced"] = True
+    return _event(pool, "resize", now, detail=detail, capacity=capacity)
 
 
 def allow(pool: Pool, allowance: int, limit: int, now: float) -> Step:
@@ -76,8 +95,10 @@ def reprice(pool: Pool, policy: Policy, now: float, origin: float | None = None)
     state, old = pool.state, pool.terms.policy
     if policy.lower_is_better != old.lower_is_better:
         raise ConflictError("the new policy must agree with the pool's on lower_is_better", code="policy_mismatch")
-    if policy.guarantee is not None or policy.notes or policy.assumptions or policy.proof:
-        policy = attrs.evolve(policy, guarantee=None, proof="", assumptions=(), notes=())
+    if any(
+        (policy.guarantee is not None, policy.assurance, policy.passing, policy.notes, policy.assumptions, policy.proof)
+    ):
+        policy = policy.without_claims()
     detail: dict[str, Any] = {"policy": policy.to_brief()}
     if state.summary.origin is None and origin is not None:
         detail["origin"] = origin
@@ -91,7 +112,8 @@ def set_floor(pool: Pool, floor: float, now: float) -> Step:
     """No unit goes for less than `floor`, whatever the policy. A floor of 0 is none."""
     if pool.terms.policy.lower_is_better:
         raise InputError("a pool with lower_is_better cannot have a price floor")
-    return _event(pool, "floor", now, detail={"floor": floor}, floor=floor)
+    tallied = Pool(pool.terms, replace(pool.state, summary=pool.tallied(strayed=True)))
+    return replace(_event(tallied, "floor", now, detail={"floor": floor}, floor=floor), before=pool.state)
 
 
 def set_paused(pool: Pool, paused: bool, now: float) -> Step:
@@ -128,4 +150,4 @@ def _event(
 
 
 def _about(step: Step, decision: Record, **fields: Any) -> Step:
-    return replace(step, record=replace(step.record, id=decision.id, quantity=decision.quantity, **fields))
+    return replace(step, record=replace(step.record, id=decision.id, **fields))

@@ -5,6 +5,7 @@ import pytest
 from firstk import ConflictError, InputError, Policy
 from firstk.core import transitions
 from firstk.core.deciding import Booking, decide
+from firstk.core.prices import meet
 from firstk.core.state import Terms
 from firstk.policy import Schedule
 
@@ -43,12 +44,10 @@ def test_an_allowance_covers_a_lower_capacity_and_keeps_to_its_limit():
         transitions.allow(pool, 3, 2, 0.0)
 
 
-def test_units_that_come_back_to_a_pool_that_is_over_are_not_free():
-    over = transitions.allow(sold(transitions.allow(opened(Policy(1, 0)), 2, 2, 0.0), 3), 0, 2, 0.0)
-    reasons = [
-        decide({"a": over}, Booking("y", 9.0, {"a": units}, units), 0.0, {"a": 3})[0].record.reason for units in (1, 2)
-    ]
-    assert reasons == ["above_threshold", "sold_out"]
+def test_a_pool_that_is_over_has_room_for_the_units_that_a_booking_keeps_and_no_more():
+    over = transitions.resize(sold(opened(FALLING), 3), 1, 0.0, force=True)
+    assert [meet(over, units, 2, 0.0, 0.0, None)[3] for units in (1, 2, 3)] == [True, True, False]
+    assert meet(over, 1, 3, 0.0, 0.0, None)[0] == 90  # of three that come back, two are the excess
 
 
 def test_a_new_schedule_counts_arrivals_and_no_other_record():

@@ -1,0 +1,86 @@
+"""A booking that replaces another, as it is judged: what stays with the old one, and what would come back."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
+
+from msgspec.structs import replace
+
+from firstk.core.calendars import night_of, night_past, type_in
+from firstk.core.deciding import Booking, Uses, offered, refusal
+from firstk.core.records import NOTHING_TOLD, RETURNING, Change, Met, Reference, Story, particulars, uses_of
+from firstk.core.state import Pool
+from firstk.errors import InputError
+from firstk.policy import NO_LIMIT
+
+
+def as_change(
+    pools: Mapping[str, Pool],
+    booking: Booking,
+    old: tuple[str, Story],
+    kept: Collection[str],
+    time: float,
+    is_past: Callable[[Pool], bool],
+) -> Booking:
+    """`kept` are the old booking's pools that give nothing back. The new one does not take those units again."""
+    pool, story = old
+    had, before, ended = uses_of(pool, story[0]), particulars(story[0]), story[-1].kind in RETURNING
+    stays = (particulars(story[-1]).kept or ()) if ended else kept
+    slept = Counter(before.slept) + Counter({name: had[name] for name in stays})
+    back = {} if ended else {name: units for name, units in had.items() if units and name not in kept}
+
+    named = _continuing(booking, slept, None if before.type is None else type_in(pool))
+    asked, carried = named[0], sum(min(units, slept[name]) for name, units in named[0].items())
+    wanted = [{name: units - slept[name] for name, units in each.items() if units > slept[name]} for each in named]
+    if booking.calendar is not None and not booking.recorded:
+        wanted = _adding_nothing_past(wanted, back, lambda name: is_past(pools[name]))
+    if takes_nothing := not wanted[0]:  # it still needs a record
+        if (home := next((name for name in had if not pools[name].state.summary.closed), None)) is None:
+            raise refusal(pools[pool])
+        if booking.calendar is None:
+            raise refusal(pools[next(iter(asked))])
+        wanted = [{home: 0}]
+
+    # The old value is compared for the units that the new value is for.
+    value, covered, compared = story[0].value or 0.0, sum((before.asked or had).values()), sum(back.values()) + carried
+    unpriced = {name: Met(units, pools[name].state.seq, None) for name, units in back.items()}
+    change = Change(value if compared == covered else min(value / covered * compared, NO_LIMIT), unpriced, carried > 0)
+    told = replace(
+        booking.told or NOTHING_TOLD,
+        replaces=Reference(story[0].id or "", pool),
+        change=change,
+        slept=dict(sorted(slept.items())) or None,
+        asked=asked if carried else None,
+    )
+    units, hold = sum((asked if carried else wanted[0]).values()), None if takes_nothing else booking.hold
+    new = replace(booking, uses=wanted[0], others=wanted[1:], units=units, hold=hold, told=told)
+    return replace(new, told=replace(told, change=replace(change, back=_priced(pools, new, unpriced, time))))
+
+
+def _continuing(booking: Booking, slept: Collection[str], given: str | None) -> list[Uses]:
+    """A stay that is under way keeps its room type, unless a higher one is asked for."""
+    named = booking.alternatives
+    if naming := [uses for uses in named if not uses.keys().isdisjoint(slept)]:
+        return naming[:1]
+    if slept and given is not None and booking.calendar is not None:
+        return [uses for uses in named if type_in(next(iter(uses))) == given] or named
+    return named
+
+
+def _adding_nothing_past(wanted: list[Uses], back: Uses, is_past: Callable[[str], bool]) -> list[Uses]:
+    past = [[name for name, units in uses.items() if units > back.get(name, 0) and is_past(name)] for uses in wanted]
+    if all(past):
+        raise night_past(night_of(past[0][0]), "a change can add nothing to it. Let the new stay start today")
+    return [uses for uses, nights in zip(wanted, past, strict=True) if not nights]
+
+
+def _priced(pools: Mapping[str, Pool], booking: Booking, back: dict[str, Met], time: float) -> dict[str, Met]:
+    """Units have no price in a pool that ranks the other way, or whose clock the request does not tell."""
+    lower_is_better = pools[next(iter(booking.uses))].terms.policy.lower_is_better
+    if any(pools[name].terms.policy.lower_is_better != lower_is_better for name in back):
+        return back
+    try:
+        return {name: offered(pools[name], met.quantity, booking, time) for name, met in back.items()}
+    except InputError:
+        return back

@@ -1,0 +1,31 @@
+"""Whether what a policy claims still holds for a live pool."""
+
+from __future__ import annotations
+
+from firstk.core.state import Pool
+from firstk.policy.drift import Drift, cannot_judge, drift_of
+
+_STRAYED = "has had a party, a stay, a change, a record or a floor"
+
+
+def beyond_the_proofs(pool: Pool) -> str | None:
+    """What the pool has had that no guarantee covers, in words that follow "this pool"."""
+    summary = pool.state.summary
+    causes = {
+        "is a night of a calendar": summary.night,
+        "was repriced": summary.policy_seq,
+        "has another capacity than its policy was fitted for": summary.capacity != pool.terms.policy.capacity,
+        _STRAYED: summary.strayed or summary.extra or summary.floor or summary.excess,
+        "has had units come back": summary.returned,
+    }
+    return next((cause for cause, found in causes.items() if found), None)
+
+
+def drift_in(pool: Pool) -> Drift:
+    policy, state, summary = pool.terms.policy, pool.state, pool.state.summary
+    if policy.passing is None:
+        why = "the threshold moves" if policy.schedule else "the policy gives no chance of passing"
+        return cannot_judge("the pool was repriced" if summary.policy_seq and not policy.schedule else why)
+    counts = (state.arrivals, state.accepted) if summary.counted < 0 else (summary.counted, summary.passed)
+    drift = drift_of(policy.passing, policy.capacity, *counts)
+    return drift if drift.stale or not summary.strayed else cannot_judge(f"the pool {_STRAYED}")
