@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firstk.basics.arrays import Bools, Floats
-from firstk.core.records import Reason
+from firstk.core.records import ACCEPTING, Reason
 
 REASONS: tuple[Reason, ...] = get_args(Reason)
 ABOVE, TIE_WON, TIE_LOST, BELOW, SOLD_OUT = range(5)
+_ACCEPTS = np.array([reason in ACCEPTING for reason in REASONS])
 
 Draws = Callable[[int, int], float]
 """The tie draw, given the index of a round and of an arrival in the history."""
@@ -28,4 +29,4 @@ class Play:
 
     @property
     def accepted(self) -> Bools:
-        return self.reasons <= TIE_WON
+        return _ACCEPTS[self.reasons]
