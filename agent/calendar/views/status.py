@@ -88,7 +88,7 @@ def status(settings: Settings, refit: Refit | None, now: float, nights: list[Nig
         dated = iso(max(refit.at, refit.as_of))[:16]
         notes += (f"The prices are dated {dated} UTC, which is in the future. Check the clock and --as-of, and refit.",)
     return CalendarStatus(
-        **{name: each for name, each in msgspec.structs.asdict(settings).items() if name != "seed"},
+        **{name: getattr(settings, name) for name in list(attrs.fields_dict(CalendarStatus))[:8]},
         as_of=iso(refit.as_of),
         refitted_at=iso(refit.at),
         prices_age_seconds=max(0.0, now - refit.at),
