@@ -13,6 +13,9 @@ from typing import Any
 
 from firstk.errors import InputError
 
+FORMULA = r"^([\t\r\n]|[\s\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u206f\ufeff]*[=+\-@\uff1d\uff0b\uff0d\uff20])"
+"""The start of text that a spreadsheet would run, also behind spaces and invisible marks. polars reads it too."""
+
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -64,6 +67,15 @@ def read_document(path: str | os.PathLike[str], what: str) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise InputError(f"{path}: not a {what}: it must hold one JSON object")
     return document
+
+
+def as_cell(text: str) -> str:
+    """For a CSV file, so that a spreadsheet shows it and never runs it.
+
+    >>> as_cell(" =1+1"), as_cell("suite")
+    ("' =1+1", 'suite')
+    """
+    return re.sub(FORMULA, r"'\1", text)
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:

@@ -13,7 +13,7 @@ from firstk.basics.arrays import Bools, Floats
 from firstk.core.records import ACCEPTING, Reason
 
 REASONS: tuple[Reason, ...] = get_args(Reason)
-ABOVE, TIE_WON, TIE_LOST, BELOW, SOLD_OUT = range(5)
+ABOVE, TIE_WON, TIE_LOST, BELOW, SOLD_OUT, RECORDED = range(6)
 _ACCEPTS = np.array([reason in ACCEPTING for reason in REASONS])
 
 Draws = Callable[[int, int], float]
