@@ -6,12 +6,14 @@ weekday, holidays and growth, and by drifts that no earlier year foretells.
 
 from __future__ import annotations
 
+import heapq
+
 import attrs
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from firstk.basics.arrays import Floats, Ints
-from firstk.calendar.demand.stays import Stays
+from firstk.basics.arrays import Bools, Floats, Ints
+from firstk.calendar.demand.stays import Stays, known_from
 
 FIRST_NIGHT = 19_540
 """2 July 2023, a Sunday."""
@@ -67,6 +69,49 @@ PARTIES = (
 
 
 @attrs.frozen
+class RoomType:
+    name: str
+    rooms: float
+    """Its share of the capacity, as `asked` is of the requests."""
+    asked: float
+    rate: float
+    seasonal: float = 0.0
+    """How far its share of the requests follows the season, in logs."""
+
+
+class Desk:
+    """Sells first come, first served. Its nights count from the first of `stays`."""
+
+    def __init__(self, stays: Stays) -> None:
+        self.stays, self.first = stays, int(stays.start.min())
+        self.out = np.zeros(int((stays.start + stays.nights).max()) - self.first, np.int64)
+        self.sold = np.zeros(len(stays), np.bool_)
+        self._freed = known_from(stays.cancelled)
+        self._returns: list[tuple[float, int]] = []
+        self._next = 0
+
+    def sell(self, limits: Ints | int, until: float = np.inf, held_back: float = 0.0) -> Bools:
+        """`held_back` units are kept for late guests, and go on sale over the last 60 days."""
+        stays, limits = self.stays, np.broadcast_to(limits, self.out.shape)
+        while (row := self._next) < len(stays) and stays.time[row] < until:
+            self._next += 1
+            while self._returns and self._returns[0][0] <= stays.time[row]:
+                _, gone = heapq.heappop(self._returns)
+                self.out[self._nights(gone)] -= stays.quantity[gone]
+            nights = self._nights(row)
+            reserved = held_back * min((stays.start[row] - stays.time[row]) / 60, 1)
+            if (limits[nights] - self.out[nights]).min() - reserved >= stays.quantity[row]:
+                self.sold[row] = True
+                self.out[nights] += stays.quantity[row]
+                heapq.heappush(self._returns, (self._freed[row], row))
+        return self.sold
+
+    def _nights(self, row: int) -> slice:
+        start = self.stays.start[row] - self.first
+        return slice(start, start + self.stays.nights[row])
+
+
+@attrs.frozen
 class Hotel:
     """Sizes of effects are in logs."""
 
@@ -92,6 +137,18 @@ class Hotel:
     """The share of the long leads that are put off or brought forward to the nearest January."""
     history: int = 425
     scored: int = 365
+    types: tuple[RoomType, ...] = ()
+    """From the lowest up, as one chain of upgrades."""
+    housed: int | None = None
+    """The log holds only what a house of so many rooms sold, as a real export does."""
+
+    @property
+    def capacities(self) -> dict[str, int]:
+        return {each.name: max(1, round(each.rooms * self.capacity)) for each in self.types}
+
+    def asked(self, times: float) -> Hotel:
+        """The same hotel, asked for so many times its capacity on an average night."""
+        return attrs.evolve(self, rooms=times * self.capacity)
 
     @property
     def first_scored(self) -> int:
@@ -99,7 +156,7 @@ class Hotel:
 
     def stays(self, seed: int = 0, *, cancellations: bool = False, one_night: bool = False) -> Stays:
         """Every request, dated in whole days. With `one_night` each is for one unit and its first night."""
-        rng = np.random.default_rng(seed)
+        rng, for_types = np.random.default_rng(seed), np.random.default_rng([seed, 1])
         days = np.arange(-_LONGEST_LEAD, self.history + self.scored)
         angle = 2 * np.pi * (days / 365.25 - rng.uniform(-0.05, 0.15))
         season = (np.cos(angle) + 0.45 * np.cos(2 * angle + rng.uniform(-1, 1)) + 0.2 * np.cos(4 * angle)) / 1.2
@@ -110,7 +167,7 @@ class Hotel:
         busy_when_booked = self.drift * _drift(rng, len(days), 0.1) - shock
         dear_when_booked = self.drift * _drift(rng, len(days), 0.03) - shock / 2
         weekend = np.isin(days % 7, (5, 6))
-        parts = []
+        parts, tastes = [], self._tastes(for_types, season, weekend)
         for segment in self.segments:
             own_busy, own_dear = (self.drift * _drift(rng, len(days), size) for size in (0.15, 0.04))
             usual = self.rooms * segment.share / segment.nights / segment.party
@@ -128,10 +185,22 @@ class Hotel:
             late = 0.5 * self.rate_season * season[start] * (np.exp(-lead / 60) - 0.5)
             level = (self.rate_season * season + dear + own_dear + 0.2 * segment.weekend * weekend)[start]
             level += late + dear_when_booked[start - lead] + segment.spread * rng.normal(size=len(start))
-            rate = (segment.rate * np.exp(level)).round(2) * (rng.random(len(start)) > 0.015)
-            parts.append(_requests(rng, segment, FIRST_NIGHT + days[start], lead, rate, cancellations, one_night))
-        stays = Stays.joined(parts)
-        return stays.take(np.lexsort((rng.random(len(stays)), stays.time)))
+            kind, premium = _choice(for_types, segment, *tastes[:, start])
+            rate = (segment.rate * np.exp(level + premium)).round(2) * (rng.random(len(start)) > 0.015)
+            parts.append(_requests(rng, segment, FIRST_NIGHT + days[start], lead, rate, kind, cancellations, one_night))
+        stays = attrs.evolve(Stays.joined(parts), type_names=tuple(self.capacities) or ("",))
+        stays = stays.take(np.lexsort((rng.random(len(stays)), stays.time)))
+        return stays.take(Desk(stays).sell(self.housed, held_back=self.housed / 3)) if self.housed else stays
+
+    def _tastes(self, rng: np.random.Generator, season: Floats, weekend: Bools) -> Floats:
+        """The logs of each type's share of the requests and of its rates, by first night and type."""
+        shares, rates = np.zeros((2, len(season), len(self.types) or 1))
+        for place, each in enumerate(self.types):
+            shares[:, place] = np.log(each.asked) + each.seasonal * (season + weekend / 2)
+            shares[:, place] += self.drift * _drift(rng, len(season), 0.2)
+            rates[:, place] = np.log(each.rate) + each.seasonal * season / 6
+            rates[:, place] += self.drift * _drift(rng, len(season), 0.04)
+        return np.array([shares, rates])
 
     def _leads(self, rng: np.random.Generator, segment: Segment, days: Ints, longer: Floats, start: Ints) -> Ints:
         if self.earlier:
@@ -144,8 +213,15 @@ class Hotel:
         return lead.clip(0, _LONGEST_LEAD).astype(int)
 
 
+def _choice(rng: np.random.Generator, segment: Segment, shares: Floats, rates: Floats) -> tuple[Ints, Floats]:
+    """Each request's type, and the log of that type's rates. Cheap segments and groups lean to the lowest."""
+    leaning = (segment.rate / 100 - 1 - 0.3 * (segment.party > 5)) * np.linspace(0, 3, shares.shape[1])
+    kind = (shares + leaning + rng.gumbel(size=shares.shape)).argmax(axis=1)
+    return kind, rates[np.arange(len(kind)), kind]
+
+
 def _requests(
-    rng: np.random.Generator, segment: Segment, start, lead, rate, cancellations: bool, one_night: bool
+    rng: np.random.Generator, segment: Segment, start, lead, rate, kind, cancellations: bool, one_night: bool
 ) -> Stays:
     size = len(start)
     nights = 1 + rng.negative_binomial(3, 3 / (2 + segment.nights), size)
@@ -169,6 +245,7 @@ def _requests(
         cancelled=np.where(goes & cancellations, start - lead + waited, np.inf),
         tracked=cancellations,
         group_names=(segment.name,),
+        type=kind[rows],
     )
 
 
@@ -204,4 +281,22 @@ HOTELS = {
     "inn": Hotel(INN, 14, 8, season=0.5),
     "parties": Hotel(PARTIES, 75, 50, season=0.5, growth=0.1, inflation=0.08),
     "young": Hotel(RESORT, 150, 80, rate_season=0.45, history=120),
+}
+
+FOUR = (
+    RoomType("standard", 0.4, 0.48, 0.85),
+    RoomType("superior", 0.27, 0.25, 1.0, 0.2),
+    RoomType("deluxe", 0.17, 0.16, 1.15, 0.1),
+    RoomType("suite", 0.16, 0.11, 1.55, 0.5),
+)
+LOPSIDED = (
+    RoomType("standard", 0.9, 0.93, 0.97),
+    RoomType("deluxe", 0.05, 0.04, 1.3),
+    RoomType("suite", 0.05, 0.03, 1.8, 0.4),
+)
+TEN = tuple(RoomType(f"type{n}", (14 - n) / 95, 0.78**n / 4.2, 0.8 * 1.09**n, n / 20) for n in range(10))
+HOUSES = {
+    "four": attrs.evolve(HOTELS["resort"], types=FOUR),
+    "lopsided": attrs.evolve(HOTELS["crowded"], capacity=140, types=LOPSIDED),
+    "ten": attrs.evolve(HOTELS["resort"], types=TEN),
 }

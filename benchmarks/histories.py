@@ -5,49 +5,16 @@ python -m benchmarks.histories
 
 from __future__ import annotations
 
-import heapq
-
 import attrs
 import numpy as np
 
-from benchmarks.generated_hotels import HOTELS
-from firstk.basics.arrays import Bools, Ints
+from benchmarks.generated_hotels import HOTELS, Desk
 from firstk.calendar.demand.blocks import by_night
 from firstk.calendar.demand.cancellations import fit_cancellations
-from firstk.calendar.demand.stays import Stays, known_from
+from firstk.calendar.demand.stays import Stays
 from firstk.calendar.demand.unconstraining import cut_off_warning, unconstrain
 from firstk.calendar.pricing import Outlook
 from firstk.calendar.pricing.overbooking import plan_overbooking
-
-
-class Desk:
-    """Sells first come, first served. Its nights count from the first of `stays`."""
-
-    def __init__(self, stays: Stays) -> None:
-        self.stays, self.first = stays, int(stays.start.min())
-        self.out = np.zeros(int((stays.start + stays.nights).max()) - self.first, np.int64)
-        self.sold = np.zeros(len(stays), np.bool_)
-        self._freed = known_from(stays.cancelled)
-        self._returns: list[tuple[float, int]] = []
-        self._next = 0
-
-    def sell(self, limits: Ints | int, until: float = np.inf) -> Bools:
-        stays, limits = self.stays, np.broadcast_to(limits, self.out.shape)
-        while (row := self._next) < len(stays) and stays.time[row] < until:
-            self._next += 1
-            while self._returns and self._returns[0][0] <= stays.time[row]:
-                _, gone = heapq.heappop(self._returns)
-                self.out[self._nights(gone)] -= stays.quantity[gone]
-            nights = self._nights(row)
-            if (limits[nights] - self.out[nights]).min() >= stays.quantity[row]:
-                self.sold[row] = True
-                self.out[nights] += stays.quantity[row]
-                heapq.heappush(self._returns, (self._freed[row], row))
-        return self.sold
-
-    def _nights(self, row: int) -> slice:
-        start = self.stays.start[row] - self.first
-        return slice(start, start + self.stays.nights[row])
 
 
 def units(stays: Stays) -> float:

@@ -2,19 +2,49 @@
 
 from __future__ import annotations
 
+import attrs
 import numpy as np
 
-from firstk.basics.arrays import Ints
+from firstk.basics.arrays import Floats, Ints
+from firstk.calendar.demand.rates import rates_of
 from firstk.calendar.demand.stays import Stays
 
 
 def blocks(stays: Stays) -> Ints:
     """Numbers the blocks from 0. A block is what one group booked on one day for the same nights."""
     key = np.zeros(len(stays), np.int64)
-    for column in (stays.start, days_ahead(stays), stays.nights, stays.group):
+    for column in (stays.start, days_ahead(stays), stays.nights, stays.group, stays.given):
         least = column.min(initial=0)
         key = key * (column.max(initial=0) - least + 1) + (column - least)
     return np.unique(key, return_inverse=True)[1]
+
+
+def like_requests(stays: Stays) -> tuple[Ints, Ints]:
+    """Of requests made on one day for the same nights, type and rate: the first of each kind, and each one's kind."""
+    keys = hashed(stays.start, days_ahead(stays), stays.nights, stays.type, rates_of(stays), stays.weight)
+    order = np.argsort(keys)
+    firsts = np.append(True, np.diff(keys[order]) != 0)[: len(keys)]
+    kinds = np.empty(len(keys), np.int64)
+    kinds[order] = firsts.cumsum() - 1
+    return np.minimum.reduceat(order, np.flatnonzero(firsts)), kinds
+
+
+def in_blocks(stays: Stays) -> Stays:
+    """Like requests of one day as one party. They are one piece of evidence, and they come all at once."""
+    firsts, kinds = like_requests(stays)
+    quantity, value = np.bincount(kinds, stays.quantity), np.bincount(kinds, stays.value)
+    return attrs.evolve(stays.take(firsts), quantity=quantity.astype(np.int64), value=value.astype(np.float64))
+
+
+def hashed(*columns: Ints | Floats) -> Floats:
+    """For each row a number from 0 to 1 that looks random, and depends on no other row."""
+    state = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        state = (state + column.astype(np.float64).view(np.uint64)) * np.uint64(0xBF58476D1CE4E5B9)
+        state ^= state >> np.uint64(31)
+        state *= np.uint64(0x94D049BB133111EB)
+        state ^= state >> np.uint64(29)
+    return np.asarray((state >> np.uint64(11)) * 2.0**-53, np.float64)
 
 
 def days_ahead(stays: Stays) -> Ints:

@@ -79,9 +79,10 @@ def fit_cancellations(stays: Stays, as_of: float) -> Cancellations:
     """Learns from the tracked requests, as far as they had come by `as_of`."""
     shape = (len(stays.group_names), len(_RATE_QUANTILES) + 1, _CLASSES, _STAGES + 1)
     never = Cancellations(np.zeros(shape), np.zeros(len(_RATE_QUANTILES)))
-    if not (stays.tracked & np.isfinite(stays.cancelled)).any():
+    believed = stays.tracked & (stays.weight > 0)
+    if not (believed & np.isfinite(stays.cancelled)).any():
         return never
-    stays = stays.take(stays.tracked)
+    stays = stays.take(believed)
     over = _progress(stays, as_of).astype(np.int64)
     ended = np.ceil(_progress(stays, known_from(stays.cancelled))).astype(np.int64) - 1
     ended = np.where(np.maximum(stays.time, stays.cancelled) < stays.start, ended.clip(0), _STAGES - 1)

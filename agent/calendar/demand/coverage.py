@@ -61,8 +61,11 @@ class Coverage:
         """Each request's place in the flattened grid."""
         return (stays.start - int(self.nights[0])) * len(self.usual) + self.stage_of_lead[days_ahead(stays)]
 
-    def totals(self, cells: Ints, amounts: Floats) -> Floats:
-        return np.bincount(cells, amounts, self.watched.size).reshape(self.watched.shape).astype(np.float64)
+    def by_type(self, stays: Stays, amounts: Floats) -> Floats:
+        """For each type, the grid of the sums of `amounts`, which has one for each request."""
+        size = self.watched.size
+        sums = np.bincount(self.cells(stays) + stays.type * size, amounts, len(stays.type_names) * size)
+        return sums.reshape(-1, *self.watched.shape).astype(np.float64)
 
 
 def _watched(events: Ints, days: Ints) -> Bools:

@@ -13,13 +13,19 @@ import numpy as np
 
 from firstk.basics.arrays import Floats, Ints
 from firstk.basics.times import YEAR_DAYS
-from firstk.calendar.demand.blocks import days_ahead
+from firstk.calendar.demand.blocks import days_ahead, in_blocks
 from firstk.calendar.demand.coverage import LONGEST_LEAD, Coverage
-from firstk.calendar.demand.rates import fares_of, log_rates, moved
-from firstk.calendar.demand.sampling import GOLDEN, YEARS, drawn_from, like_cells
+from firstk.calendar.demand.levels import Levels
+from firstk.calendar.demand.rates import capped, fares_of, moved, rates_of
+from firstk.calendar.demand.sampling import GOLDEN, YEARS, LikeNights, lots, softly
 from firstk.calendar.demand.stays import Stays
-from firstk.calendar.demand.surface import YEAR, Model
+from firstk.calendar.demand.surface import YEAR
 
+LEAST_REQUESTS, LEAST_DAYS = 30, 5
+"""What it takes for a forecast."""
+_BORROWED = 1.0
+"""Requests a night."""
+_C = 1.0
 _PLAIN_ERROR = 0.25
 """How far, in logs, a night's volume is expected to lie from that of its like nights."""
 _NEAR_DRAWS, _FAR_DRAWS, _NEAR_DAYS = 300, 80, 120
@@ -34,73 +40,73 @@ class NightlyForecast:
     """For each night, the variance of the error in the log of the number of requests."""
     dear_doubt: Floats
     """The same for their rates."""
+    type_doubt: Floats
+    """By type and night, the same for the type's share of the requests."""
     whole_days: bool
     """The latest request has a date and no time of day, so the next ones are expected to."""
     notes: tuple[str, ...]
 
 
 def forecast_nights(stays: Stays, as_of: float, nights: Ints) -> NightlyForecast | None:
-    """For consecutive `nights` from the day of `as_of`. None if there is nothing to go by."""
+    """For consecutive `nights` from the day of `as_of`. None if there is too little to go by."""
     stays, notes = _brought_forward(stays, as_of)
     usable = (stays.start >= nights[0] - (YEARS + 0.1) * YEAR) & (stays.start <= nights[-1])
-    stays = stays.take(usable & (days_ahead(stays) <= LONGEST_LEAD) & (stays.weight > 0))
-    if not (stays.value > 0).any():
+    stays = in_blocks(stays.take(usable & (days_ahead(stays) <= LONGEST_LEAD) & (stays.weight * stays.value > 0)))
+    if min(len(stays), stays.weight.sum()) < LEAST_REQUESTS or len(np.unique(np.floor(stays.time))) < LEAST_DAYS:
         return None
-    stays = in_blocks(stays)
+    stays = capped(stays)
     coverage = Coverage.of(stays, np.arange(min(stays.start.min(), nights[0]), nights[-1] + 1), as_of)
-    first, stages = len(coverage.nights) - len(nights), len(coverage.usual)
-    cells, model = coverage.cells(stays), Model(coverage, first)
-    length, priced = np.average(stays.nights, weights=stays.weight), stays.weight * (stays.value > 0)
-    counts = coverage.totals(cells, stays.weight * stays.nights / length)
-    busy = model.busy(counts)
-    dear = model.dear(coverage.totals(cells, priced), coverage.totals(cells, priced * log_rates(stays, priced)))
+    first = len(coverage.nights) - len(nights)
+    levels, like = Levels.of(stays, coverage, first), LikeNights(coverage, first)
 
-    # The cells that are not over, each with its like cells and the share that each of their requests stands for.
-    shortest = coverage.stage_of_lead.searchsorted(np.arange(stages))
-    night, stage = np.nonzero(np.arange(len(nights))[:, None] >= shortest)
-    night += first
-    sources, shares = like_cells(coverage, night, stage)
-    expected = coverage.usual[stage] * np.exp(busy.logs[night, stage].clip(-8, 8))
-    found, watched = ((shares * grid.ravel()[sources]).sum(axis=1) for grid in (counts, coverage.watched))
     # The less sure the model is, the more a night is taken to be as busy as its like nights simply were.
-    plain = np.bincount(night, (found + 0.01 * expected) / (watched + 0.01)) / (np.bincount(night, expected) + 1e-300)
-    expected *= plain[night] ** (busy.doubt / (busy.doubt + _PLAIN_ERROR**2))[night - first]
-    shares *= np.divide(expected, found, out=np.zeros(len(found)), where=found > 1e-200)[:, None]
+    shortest = coverage.stage_of_lead.searchsorted(np.arange(len(coverage.usual)))
+    expected = coverage.usual * np.exp(levels.busy.logs[first:].clip(-8, 8))
+    expected *= np.arange(len(nights))[:, None] >= shortest
+    plain = (like.summed(levels.counts) + 0.01 * expected) / (like.summed(coverage.watched) + 0.01) * (expected > 0)
+    unsure = levels.busy.doubt / (levels.busy.doubt + _PLAIN_ERROR**2)
+    expected *= ((plain.sum(axis=1) / (expected.sum(axis=1) + 1e-300)) ** unsure)[:, None]
 
-    draws = (_FAR_DRAWS + (_NEAR_DRAWS - _FAR_DRAWS) * np.exp(-(night - first) / _NEAR_DAYS)) / math.sqrt(length)
-    draws *= expected / np.bincount(night, expected)[night]
-    rows, target, weight = drawn_from(stays, cells, sources, shares, np.ceil(draws).astype(np.int64))
-    drawn, start = stays.take(rows), coverage.nights[night[target]]
-    dated = stays.time == np.floor(stays.time)
+    sources = _with_borrowed(stays, coverage, levels)
+    length = np.average(stays.nights, weights=stays.weight)
+    draws = (_FAR_DRAWS + (_NEAR_DRAWS - _FAR_DRAWS) * np.exp(-np.arange(len(nights)) / _NEAR_DAYS)) / math.sqrt(length)
+    cells, dear = coverage.cells(sources) + sources.type * expected.shape[1] * len(coverage.nights), levels.dear.ravel()
+    beside = np.log(rates_of(sources)) - dear[cells]
+    rows, night, weight = like.drawn(sources, beside, expected * length * levels.shares[:, first:], draws)
+    drawn, start = sources.take(rows), nights[night]
+    shifts = dear[cells[rows] + (start - drawn.start) * expected.shape[1]] - dear[cells[rows]]
     # A date stands for any time of its day.
-    hour = np.where(dated[rows], (np.arange(len(rows)) + 1) * GOLDEN, drawn.time) % 1
+    hour = np.where(drawn.time == np.floor(drawn.time), (lots(sources)[rows] * 1000 + start * GOLDEN), drawn.time) % 1
     coming = Stays.of(
-        start - days_ahead(drawn) + hour,
-        start,
-        moved(drawn, dear.logs[night, stage][target] - dear.logs.ravel()[cells[rows]], fares_of(stays)),
-        nights=drawn.nights,
-        quantity=drawn.quantity,
-        group=drawn.group,
-        weight=weight,
-        group_names=stays.group_names,
-    )
+        start - days_ahead(drawn) + hour, start, moved(drawn, shifts, fares_of(stays)), nights=drawn.nights,
+        quantity=drawn.quantity, group=drawn.group, type=drawn.type, weight=weight,
+        group_names=stays.group_names, type_names=stays.type_names,
+    )  # fmt: skip
     finished = np.count_nonzero(coverage.watched[:first, 0])
     if finished < YEAR_DAYS and stays.start.min() > nights[0] - YEAR_DAYS:
         notes += (
             f"The history has {finished} finished nights, less than a year, so seasons are judged only by the "
             "requests that open nights have had.",
         )
-    whole_days = bool(dated[stays.time.argmax()])
-    return NightlyForecast(coming.take(coming.time >= as_of), busy.doubt, dear.doubt, whole_days, notes)
+    doubts, whole_days = (
+        (levels.busy.doubt * (1 - _C * unsure), levels.dear_doubt, levels.type_doubt),
+        stays.time.max() % 1 == 0,
+    )
+    return NightlyForecast(coming.take(coming.time >= as_of), *doubts, bool(whole_days), notes)
 
 
-def in_blocks(stays: Stays) -> Stays:
-    """Like requests of one day as one party. They are one piece of evidence, and they come all at once."""
-    keys = np.stack([stays.weight, stays.value / stays.quantity, stays.nights, np.floor(stays.time), stays.start])
-    order = np.lexsort(keys)
-    firsts = np.flatnonzero(np.append(True, np.diff(keys[:, order]).any(axis=0)))
-    quantity, value = (np.add.reduceat(each[order], firsts) for each in (stays.quantity, stays.value))
-    return attrs.evolve(stays.take(order[firsts]), quantity=quantity, value=value)
+def _with_borrowed(stays: Stays, coverage: Coverage, levels: Levels) -> Stays:
+    """Each type also gets a few of the house's requests, at its own rates. They matter where it has few of its own."""
+    types = len(stays.type_names)
+    if types == 1:
+        return stays
+    chance = min(_BORROWED * coverage.watched.mean(axis=1).sum() / len(stays), 0.5)
+    weights = softly((lots(stays) * 1000 + np.arange(types)[:, None] * GOLDEN) % 1, chance) * (stays.quantity == 1)
+    kind, rows = np.nonzero(weights)
+    some, dear = stays.take(rows), levels.dear.reshape(types, -1)
+    value = some.value * np.exp(dear[kind, coverage.cells(some)] - dear[some.type, coverage.cells(some)])
+    weight = some.weight * weights[kind, rows] * chance
+    return Stays.joined([stays, attrs.evolve(some, type=kind, value=value, weight=weight, ref=1 + kind)])
 
 
 def _brought_forward(stays: Stays, as_of: float) -> tuple[Stays, tuple[str, ...]]:

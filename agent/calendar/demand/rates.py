@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 
+import attrs
 import numpy as np
 
 from firstk.basics.arrays import Floats
 from firstk.calendar.demand.stays import Stays
 
 _CLIP_DEVIATIONS = 2.5
-_MOST_TIMES_HIGH = 10
+_MOST_TIMES_HIGH, _WITNESSES = 10, 3
 _FARE_SHARE, _LADDER_SHARE = 0.01, 0.8
 
 
@@ -19,9 +20,18 @@ def rates_of(stays: Stays) -> Floats:
     return stays.value / (stays.nights * stays.quantity)
 
 
-def log_rates(stays: Stays, weights: Floats) -> Floats:
+def capped(stays: Stays) -> Stays:
+    """One absurd value, such as an id in the wrong field, must not be expected again every week."""
+    rates = rates_of(stays)
+    places = [len(rates) * 19 // 20, len(rates) - _WITNESSES]
+    high, seen_often = np.partition(rates, places)[places]
+    most = min(_MOST_TIMES_HIGH * high, seen_often) * stays.nights * stays.quantity
+    return attrs.evolve(stays, value=np.where(stays.value > most * (1 + 1e-9), most, stays.value))
+
+
+def log_rates(stays: Stays) -> Floats:
     """Kept near those of the same fortnight, so that a token rate or a slip of the pen moves nothing far."""
-    logs = np.log(np.where(weights > 0, rates_of(stays), 1.0) + 1e-300)
+    logs, weights = np.log(rates_of(stays) + 1e-300), stays.weight
     fortnights = stays.start // 14 - stays.start.min() // 14
     for _ in range(2):
         centres = (np.bincount(fortnights, logs * weights) / (np.bincount(fortnights, weights) + 1e-300))[fortnights]
@@ -41,9 +51,7 @@ def fares_of(stays: Stays) -> Floats:
 def moved(stays: Stays, logs: Floats, fares: Floats) -> Floats:
     """Values at another level. They stay on the `fares`, since a price just above a fare would shut all of it out."""
     own = rates_of(stays)
-    # One absurd value, such as an id in the wrong field, must not be expected again every week.
-    most = _MOST_TIMES_HIGH * np.quantile(own, 0.95, method="lower") if len(own) else 0.0
-    rates = np.minimum(own, most or np.inf) * np.exp(logs)
+    rates = own * np.exp(logs)
     if len(fares):
         nearest = fares[np.searchsorted((fares[1:] + fares[:-1]) / 2, rates)]
         rates = np.where(np.isin(own, fares), nearest, rates)

@@ -7,6 +7,8 @@ That settles how far last year, recent nights and a night's own early requests a
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import attrs
@@ -75,9 +77,21 @@ EFFECTS = (
     Effect(_BOOKED, 28, 0, 0.06, 0.03),
     Effect(_BOOKED_EARLY, 60, 0, 0.3, 0.03),
 )
+TYPE_EFFECTS = (
+    # How a room type departs from the house, in its share of the requests and in its rates.
+    Effect(_STAGE, 1, 0, 0.2, 0.05),
+    Effect(_NIGHT, YEAR / 6, YEAR, 0.2, 0.06),
+    Effect(_NIGHT, YEAR / 24, YEAR, 0.1, 0.03),
+    Effect(_NIGHT, 1, 7, 0.08, 0.02),
+    Effect(_NIGHT, 150, 0, 0.1, 0.04),
+    Effect(_NIGHT, 30, 0, 0.1, 0.03),
+)
 _OWN_BUSY, _OWN_DEAR = 0.1, 0.04
 _PRIOR_KNOTS = 8.0
-_ROUNDS = 3
+_ROUNDS = 2
+_REVISIONS = 1
+_DOUBT_DAYS = 4
+_Part = tuple[Ints, Floats]
 _ROUGH_DAYS = 9.0
 _FULL_CELL = 30.0
 """Requests in one cell share accidents, so however many there are, they count for no more than these."""
@@ -92,39 +106,30 @@ class Surface:
 
 
 class Model:
-    """Effects add up to a series for each axis, and each cell of the grid takes one entry from every series."""
+    """The effects that all stages of a night feel alike have a row for each night, and the others one for each cell."""
 
-    def __init__(self, coverage: Coverage, first_open: int) -> None:
-        self._coverage, nights = coverage, coverage.nights
-        weeks = ((nights[:, None] - coverage.leads) // 7).astype(np.int64)
-        stages = np.arange(len(coverage.usual))
-        # Each series, and each cell's place in it.
-        series = {
-            "night": (nights, nights[:, None] - nights[0]),
-            "booked": (np.arange(weeks.min(), weeks.max() + 1) * 7 + 3, weeks - weeks.min()),
-            "stage": (stages, stages),
-        }
-        days = {effect.axis: series[effect.axis.follows][0] for effect in EFFECTS}
+    def __init__(self, coverage: Coverage, first_open: int, effects: Sequence[Effect] = EFFECTS) -> None:
+        nights, stages = coverage.nights[:, None], np.arange(len(coverage.usual))[None]
+        self._coverage, self._effects = coverage, sorted(effects, key=lambda effect: effect.axis != _NIGHT)
+        days = {"night": nights, "booked": (nights - coverage.leads).astype(np.int64) // 7 * 7 + 3, "stage": stages}
         shorter = (coverage.usual.cumsum() - coverage.usual / 2) / coverage.usual.sum()
-        places, felt = np.empty((*weeks.shape, len(days)), np.int64), np.ones((*weeks.shape, len(days)))
-        for number, (axis, first) in enumerate(zip(days, np.cumsum([0, *map(len, days.values())]), strict=False)):
-            places[..., number] = first + series[axis.follows][1]
+        middle = np.average(coverage.nights, weights=coverage.watched.sum(axis=1))
+        parts: tuple[list[_Part], list[_Part]] = [], []
+        for effect in self._effects:
+            axis, (knots, shares) = effect.axis, _knots(effect, days[effect.axis.follows], middle)
             if axis.lead is not None:
-                felt[..., number] = np.maximum(1 - abs(shorter - axis.lead) / axis.reach, axis.least)
-        self._cells = _rows(places, felt, sum(map(len, days.values())))
-        middle = np.average(nights, weights=coverage.watched.sum(axis=1))
-        blocks, owners = zip(*(_basis(axis, each, middle) for axis, each in days.items()), strict=True)
-        self._series = scipy.sparse.csr_array(scipy.sparse.block_diag(blocks, "csr"))
-        self._owners = np.concatenate(owners)
-        ahead = ((1.001 - coverage.watched) * coverage.usual)[first_open:]
-        open_cells = np.arange(weeks.size).reshape(weeks.shape)[first_open:]
-        self._ahead = (
-            _rows(open_cells, ahead / ahead.sum(axis=1, keepdims=True), weeks.size) @ self._cells @ self._series
-        )
+                shares = shares * np.maximum(1 - abs(shorter - axis.lead) / axis.reach, axis.least)[:, None]
+            parts[axis != _NIGHT].append((knots, shares))
+        self._by_night, self._by_cell = _matrix(parts[0], nights.shape), _matrix(parts[1], coverage.watched.shape)
+        self._across = self._by_night.T.tocsr(), self._by_cell.T.tocsr()
+        self._owners = np.repeat(np.arange(len(effects)), [knots.max() + 1 for knots, _ in parts[0] + parts[1]])
+        ahead = (1.001 - coverage.watched) * coverage.usual
+        ahead = np.hstack([self._by_night.toarray(), self._summed(ahead / ahead.sum(axis=1, keepdims=True))])
+        self._ahead = ahead[first_open:]
 
-    def busy(self, counts: Floats) -> Surface:
-        """Of the requests, as a multiple of the usual: one step of a quasi-Poisson fit, from a rough one."""
-        usual = self._coverage.watched * self._coverage.usual + 1e-12
+    def busy(self, counts: Floats, usual: Floats) -> Surface:
+        """Of the requests, as a multiple of the `usual`: one step of a quasi-Poisson fit, from a rough one."""
+        usual = usual + 1e-12
         means = usual * (_smoothed(counts) + 0.1) / (_smoothed(usual) + 0.1)
         weekday = self._coverage.nights % 7
         seen, expected = (np.bincount(weekday, each.sum(axis=1)) + 5 for each in (counts, means))
@@ -133,7 +138,7 @@ class Model:
         misses = ((counts - means) ** 2 / (1 + means / _FULL_CELL)).sum(axis=0)
         dispersion = np.maximum((1.1 * misses + 30) / (means.sum(axis=0) + 20), 1)
         targets = np.log(means / usual) + (counts / means - 1).clip(max=20)
-        priors = np.array([effect.busy for effect in EFFECTS])
+        priors = np.array([effect.busy for effect in self._effects])
         return self._fitted(targets, means / (dispersion + means / _FULL_CELL), priors**2, _OWN_BUSY**2)
 
     def dear(self, counts: Floats, sums: Floats) -> Surface:
@@ -143,73 +148,96 @@ class Model:
         misses = means - _smoothed(means * weights) / (_smoothed(weights) + 1e-12)
         misses -= ((misses * weights).sum(axis=1) / (weights.sum(axis=1) + 20))[:, None]
         noise = (1.1 * (weights * misses**2).sum(axis=0) + 1) / (np.minimum(counts, 1).sum(axis=0) + 10)
-        priors = np.array([effect.dear for effect in EFFECTS])
+        priors = np.array([effect.dear for effect in self._effects])
         found = self._fitted(means, weights / noise, priors**2, _OWN_DEAR**2)
         return Surface(found.logs + centre, found.doubt)
 
+    def _summed(self, weights: Floats) -> Floats:
+        """For each night, the weighted sum of its cells' rows."""
+        starts = np.arange(0, weights.size + 1, weights.shape[1])
+        by_night = scipy.sparse.csr_array((weights.ravel(), np.arange(weights.size), starts))
+        return np.asarray((by_night @ self._by_cell).toarray())
+
     def _fitted(self, targets: Floats, weights: Floats, priors: Floats, own_prior: float) -> Surface:
         """Ridge regression that revises its penalties. Each night's own effect is solved for apart from the others."""
-        size, evidence = len(targets), weights.sum(axis=1)
-        weighted = scipy.sparse.csr_array(self._cells.T * weights.ravel())
-        products, sums = weighted @ self._cells, weighted @ targets.ravel()
-        by_own = scipy.sparse.csr_array(products[:size].T / (evidence + 1 / own_prior))
-        gram = (self._series.T.tocsr() @ ((products - by_own @ products[:size]) @ self._series)).toarray()
-        used = np.flatnonzero(gram.diagonal() > 1e-6)
-        gram, sums = gram[np.ix_(used, used)], (self._series.T @ (sums - by_own @ sums[:size]))[used]
+        gram, sums = self._equations(targets, weights, own_prior)
+        owners, variances = self._owners, priors
+        for _ in range(_REVISIONS):
+            inverse = scipy.linalg.lapack.dtrtri(
+                _root(gram.copy("F"), variances[owners]), lower=True, overwrite_c=True
+            )[0]
+            knots, doubts = inverse.T @ (inverse @ sums), np.einsum("ij,ij->j", inverse, inverse)
+            # What each knot's own evidence says, with the others' penalties held as they are.
+            precision, pull = np.maximum(1 / doubts - 1 / variances[owners], 0), knots / doubts
+            for _ in range(_ROUNDS):
+                doubts = 1 / (precision + 1 / variances[owners])
+                spent, squares = np.bincount(owners, precision * doubts), np.bincount(owners, (pull * doubts) ** 2)
+                variances = (squares + _PRIOR_KNOTS * priors) / (spent + _PRIOR_KNOTS)
+        root = _root(gram, variances[owners])
+        by_night, by_cell = np.split(
+            scipy.linalg.cho_solve((root, True), sums, check_finite=False), [self._by_night.shape[1]]
+        )
 
-        owners, knots, variances = self._owners[used], np.zeros(len(self._owners)), priors
-        for _ in range(_ROUNDS):
-            penalised = gram.copy()
-            penalised[np.diag_indices_from(gram)] += 1 / variances[owners]
-            root = scipy.linalg.cholesky(penalised.T, lower=True, overwrite_a=True, check_finite=False)
-            inverse = scipy.linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
-            knots[used] = inverse.T @ (inverse @ sums)
-            spent = np.bincount(owners, 1 - np.einsum("ij,ij->j", inverse, inverse) / variances[owners], len(priors))
-            squares = np.bincount(owners, knots[used] ** 2, len(priors))
-            variances = (squares + _PRIOR_KNOTS * priors) / (spent + _PRIOR_KNOTS)
-
-        fitted = (self._cells @ (self._series @ knots)).reshape(targets.shape)
-        misses, own_variance = (weights * (targets - fitted)).sum(axis=1), own_prior
+        fitted = (self._by_night @ by_night)[:, None] + (self._by_cell @ by_cell).reshape(targets.shape)
+        evidence, misses, own_variance = weights.sum(axis=1), (weights * (targets - fitted)).sum(axis=1), own_prior
         # The other effects have taken up part of each night's miss.
         free = max(0.3, 1 - 0.5 * spent.sum() / max(np.count_nonzero(evidence > 1e-6), 1))
-        for _ in range(2 * _ROUNDS):
+        for _ in range(6):
             own_doubt = 1 / (evidence + 1 / own_variance)
             own = own_doubt * misses
             own_variance = (own @ own + _PRIOR_KNOTS * own_prior) / (free * (evidence @ own_doubt) + _PRIOR_KNOTS)
 
-        unseen = variances[self._owners]
-        unseen[used] = 0
-        errors = self._ahead[:, used] @ inverse.T
-        doubt = np.einsum("ij,ij->i", errors, errors) + self._ahead.power(2) @ unseen + own_doubt[-len(errors) :]
-        return Surface(fitted + own[:, None], doubt)
+        ahead = np.arange(len(self._ahead))
+        errors = scipy.linalg.solve_triangular(root, self._ahead[::_DOUBT_DAYS].T, lower=True, check_finite=False)
+        doubt = np.interp(ahead, ahead[::_DOUBT_DAYS], np.einsum("ij,ij->j", errors, errors))
+        return Surface(fitted + own[:, None], doubt + own_doubt[-len(ahead) :])
+
+    def _equations(self, targets: Floats, weights: Floats, own_prior: float) -> tuple[Floats, Floats]:
+        """The normal equations of the knots. Only the lower half of their matrix is filled."""
+        (nights, cells), size = self._across, self._by_night.shape[1]
+        evidence, totals, summed = weights.sum(axis=1), (weights * targets).sum(axis=1), self._summed(weights)
+        own = 1 / (evidence + 1 / own_prior)
+        left, taken = own / own_prior, summed * np.sqrt(own)[:, None]
+        gram = np.zeros((len(self._owners),) * 2, order="F")
+        gram[:size, :size] = (_scaled(nights, evidence * left) @ self._by_night).toarray()
+        gram[size:, :size] = (_scaled(nights, left) @ summed).T
+        gram[size:, size:] = ((_scaled(cells, weights.ravel()) @ self._by_cell).toarray() - taken.T @ taken).T
+        return gram, np.append(nights @ (totals * left), cells @ (weights * targets).ravel() - (own * totals) @ summed)
+
+
+def _root(gram: Floats, variances: Floats) -> Floats:
+    """Cholesky's, with the penalties added. It takes the place of `gram`."""
+    gram[np.diag_indices_from(gram)] += 1 / variances
+    return np.asarray(scipy.linalg.cholesky(gram, lower=True, overwrite_a=True, check_finite=False))
+
+
+def _scaled(matrix: scipy.sparse.csr_array, columns: Floats) -> scipy.sparse.csr_array:
+    return scipy.sparse.csr_array((matrix.data * columns[matrix.indices], matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _smoothed(grid: Floats) -> Floats:
     return scipy.ndimage.gaussian_filter1d(grid, _ROUGH_DAYS, axis=0, mode="constant")
 
 
-def _basis(axis: Axis, days: Ints, middle: float) -> tuple[scipy.sparse.csr_array, Ints]:
-    """From the knots of an axis's effects to its series, and the effect that each knot belongs to."""
-    numbers = [number for number, effect in enumerate(EFFECTS) if effect.axis == axis]
-    knots, shares = zip(*(_knots(EFFECTS[number], days, middle) for number in numbers), strict=True)
-    sizes = [each.max() + 1 for each in knots]
-    columns = [each + first for each, first in zip(knots, np.cumsum(sizes) - sizes, strict=True)]
-    return _rows(np.hstack(columns), np.hstack(shares), sum(sizes)), np.repeat(numbers, sizes)
-
-
-def _knots(effect: Effect, days: Ints, middle: float) -> tuple[Ints, Floats]:
+def _knots(effect: Effect, days: Ints, middle: float) -> _Part:
     """For each day, the knots that it lies between and the share of each."""
     if not effect.spacing:
-        return np.zeros((len(days), 1), np.int64), ((days - middle) / YEAR).clip(max=3)[:, None]
-    before, past = np.divmod(days / effect.spacing, 1)
-    knots = before.astype(np.int64)[:, None] + (0, 1)
+        return np.zeros((*days.shape, 1), np.int64), ((days - middle) / YEAR).clip(max=3)[..., None]
+    places = days / effect.spacing
+    knots, past = np.floor(places).astype(np.int64)[..., None] + (0, 1), places - np.floor(places)
     knots = knots % round(effect.period / effect.spacing) if effect.period else knots - knots.min()
-    return 7 * knots + days[:, None] % 7 if effect.by_weekday else knots, np.stack([1 - past, past], -1)
+    return 7 * knots + days[..., None] % 7 if effect.by_weekday else knots, np.stack([1 - past, past], -1)
 
 
-def _rows(columns: Ints, entries: Floats, width: int) -> scipy.sparse.csr_array:
-    """A sparse matrix with a row for each list along the last axis."""
-    starts = np.arange(0, columns.size + 1, columns.shape[-1])
-    matrix = scipy.sparse.csr_array((entries.ravel(), columns.ravel(), starts), (len(starts) - 1, width))
-    matrix.eliminate_zeros()
-    return matrix
+def _matrix(parts: list[_Part], shape: tuple[int, ...]) -> scipy.sparse.csr_array:
+    """A row for each place in a grid of this shape, and a column for each knot of each effect."""
+    rows, columns, entries, width = [], [], [], 0
+    for part in parts:
+        knots, shares = (np.broadcast_to(each, (*shape, part[0].shape[-1])).ravel() for each in part)
+        felt = np.flatnonzero(shares)
+        rows.append(felt * math.prod(shape) // len(knots))
+        columns.append(width + knots[felt])
+        entries.append(shares[felt])
+        width += knots.max() + 1
+    places = np.concatenate(rows), np.concatenate(columns)
+    return scipy.sparse.csr_array((np.concatenate(entries), places), (math.prod(shape), width))

@@ -13,7 +13,10 @@ from firstk.calendar.pricing.contract import Outlook
 
 @attrs.frozen(eq=False)
 class Uses:
-    """An entry for each night of each stay, as far as those are among some consecutive nights."""
+    """An entry for each night of each stay, as far as those are among some consecutive nights.
+
+    In a house each type has a run of these nights to itself, and a stay uses that of the type it is given.
+    """
 
     stay: Ints
     night: Ints
@@ -23,7 +26,7 @@ class Uses:
     @classmethod
     def of(cls, stays: Stays, nights: Ints) -> Uses:
         first, end = ((each - nights[0]).clip(0, len(nights)) for each in (stays.start, stays.start + stays.nights))
-        return cls(*by_night(first, end - first), len(nights))
+        return cls(*by_night(first + stays.given * len(nights), end - first), len(stays.type_names) * len(nights))
 
     def by_night(self, amounts: Floats | Ints) -> Floats:
         """Each night's sum of `amounts`, which has one for each stay."""

@@ -42,7 +42,7 @@ class Book:
         firsts = stays.take(np.unique(block, return_index=True)[1])
         uses = Uses.of(firsts, nights)
         sizes = units[uses.stay].astype(np.float64)
-        return cls(len(nights), uses.night, firsts.take(uses.stay), sizes, together[uses.stay], model.swing)
+        return cls(uses.size, uses.night, firsts.take(uses.stay), sizes, together[uses.stay], model.swing)
 
     def total(self, chances: Floats | float) -> Floats:
         """For each night, the expected units among those that each have their entry's chance."""

@@ -13,6 +13,7 @@ import numpy as np
 from firstk.basics.arrays import Floats, Ints
 from firstk.calendar.demand.cancellations import Cancellations
 from firstk.calendar.demand.stays import Stays
+from firstk.calendar.demand.upgrades import Upgrades
 from firstk.calendar.pricing.books import Uses, on_hand
 from firstk.calendar.pricing.contract import Outlook
 from firstk.calendar.pricing.losses import Book
@@ -25,11 +26,12 @@ _RESALE = 0.8
 _QUARTERS = np.array([1.5, 1.12, 0.89, 0.67])
 """What each quarter of a night's requests pays, from the dearest down, over their mean."""
 _CANDIDATES = 7
+_EARLY_RISK = 0.5
 
 
 @attrs.frozen(eq=False)
 class Overbooking:
-    """An entry for each night of the outlook."""
+    """An entry for each night of the outlook, type by type."""
 
     allowance: Ints
     shows: Floats
@@ -40,12 +42,44 @@ class Overbooking:
     """The expected units beyond capacity, likewise."""
 
 
+def most_beyond(outlook: Outlook) -> Floats:
+    """By type and night, a share of what the owner allows. What does not divide goes to the lowest types."""
+    rooms, upgrades = outlook.rooms, Upgrades.of(len(outlook.types), outlook.choices)
+    order = sorted(range(len(rooms)), key=lambda kind: len(upgrades.upward(kind)))
+    running = rooms[order].cumsum(axis=0)
+    shares = np.diff(np.floor(running / np.maximum(running[-1], 1) * outlook.overbook), axis=0, prepend=0)
+    return np.asarray(shares[np.argsort(order)])
+
+
 def plan_overbooking(outlook: Outlook, model: Cancellations, coming: Stays) -> Overbooking:
-    """`coming` are the requests to come that the prices would accept."""
+    """`coming` are the requests to come that the prices would accept.
+
+    A guest is walked only if no room of that type or above is free. So each type is planned together with those
+    above it, as one pool, and gets what that pool may sell beyond what they have got.
+    """
+    upgrades, most = Upgrades.of(len(outlook.types), outlook.choices).apart(), most_beyond(outlook).astype(np.int64)
+    allowance, (shows, risk, walks) = np.zeros_like(most), np.zeros((3, *most.shape))
+    sets = sorted(map(upgrades.upward, range(upgrades.size)), key=len)
+    for types in sets:
+        (kind, *above), pooled = types, outlook.pooled(types)
+        # The risk is shared out among the pools. The larger get more, as a room more of theirs adds less to it.
+        share = pooled.capacities**2.0 / np.maximum(sum(outlook.rooms[each].sum(axis=0) ** 2 for each in sets), 1)
+        limit = np.where(outlook.rooms[kind] > 0, most[types].sum(axis=0), 0) * (model.rate > 0)
+        plan = _as_one_pool(pooled, model, coming.within(types), limit, share)
+        allowance[kind] = np.maximum(plan.allowance - allowance[above].sum(axis=0), 0)
+        shows[kind], risk[kind] = np.maximum(plan.shows - shows[above].sum(axis=0), 0), plan.walk_risk
+        walks[kind] = np.maximum(plan.walks - walks[above].sum(axis=0), 0)
+    return Overbooking(allowance.ravel(), shows.ravel(), risk.ravel(), walks.ravel())
+
+
+def _as_one_pool(outlook: Outlook, model: Cancellations, coming: Stays, most: Ints, share: Floats) -> Overbooking:
     days = outlook.days_to_next_refit
     book, uses = Book.of(on_hand(outlook), outlook.nights, model), Uses.of(coming, outlook.nights)
     outcomes, capacities = Outcomes.of(outlook, model, book, coming, days), outlook.capacities
-    most = np.where((capacities > 0) & (model.rate > 0), outlook.overbook, 0)
+    if outlook.walk_risk is not None:
+        # It must hold however strong demand is. Each later refit fills the night up again, and so adds to its risk.
+        risk = outlook.walk_risk * share * np.where(outlook.nights < outlook.as_of + days, 1, _EARLY_RISK)
+        most = np.clip(np.floor(outcomes.overflow.level(risk) + 1e-6) - capacities, 0, most).astype(np.int64)
     if outlook.rule == "adaptive" and most.any():
         # A stay that one full night keeps out is lost to its other nights too, which may not be full.
         bids = _worth(outlook, coming, uses, np.power(coming.nights, 0.25, dtype=np.float64)) * _QUARTERS[:, None]

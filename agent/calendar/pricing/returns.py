@@ -6,31 +6,32 @@ import attrs
 import numpy as np
 
 from firstk.basics.arrays import Floats
+from firstk.calendar.demand.blocks import days_ahead
 from firstk.calendar.demand.cancellations import Cancellations
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.pricing.books import Uses, on_hand
 from firstk.calendar.pricing.contract import Outlook
 from firstk.calendar.pricing.losses import Book
 
-_SAMPLE = 4000
+_STRIDE = 4
 _LEAST_VARIANCE = 3.0
 
 
 @attrs.frozen(eq=False)
 class Returns:
     kept: Floats
-    """By moment and night, the share of the units then out that will turn up."""
+    """By moment, type and night, the share of the units then out that will turn up."""
     clump: Floats
-    """By night, how many units cancel as one."""
+    """By type and night, how many units cancel as one."""
     swing: float
     """The relative variance of a factor that moves all of a night's cancellations."""
 
     @classmethod
     def of(cls, outlook: Outlook, model: Cancellations, sales: Stays, moments: Floats) -> Returns:
         """From the bookings on hand and the `sales` to come. `moments` are times, by moment and night."""
-        nights, book = outlook.nights, Book.of(on_hand(outlook), outlook.nights, model)
+        nights, book, shape = outlook.nights, Book.of(on_hand(outlook), outlook.nights, model), outlook.rooms.shape
         # A night's last sale comes before its no-shows are known.
-        moments = np.minimum(moments, nights + 0.999)
+        moments = np.tile(np.minimum(moments, nights + 0.999), shape[0])
         kept = model.kept(book.stays, outlook.as_of)
         shows = book.total(kept) + np.full(moments.shape, 1e-9)
         held = np.array([book.total(model.held(book.stays, each[book.night], outlook.as_of)) for each in moments])
@@ -39,20 +40,15 @@ class Returns:
         usual = lumps.sum() / (apart.sum() + 1e-9)
         clump = 1 + (lumps + _LEAST_VARIANCE * usual) / (apart + _LEAST_VARIANCE)
 
-        stride = len(sales) // _SAMPLE + 1
-        sales = sales.take(np.arange(0, len(sales), stride))
+        # A sample by lead time, which one more request does not shuffle.
+        sales = sales.take((sales.start * 5 + days_ahead(sales)) % _STRIDE == 0)
         uses = Uses.of(sales, nights)
         sales = sales.take(uses.stay)
-        units, kept = stride * sales.weight * sales.quantity, model.kept(sales)
+        units, kept = _STRIDE * sales.weight * sales.quantity, model.kept(sales)
         for moment, times in enumerate(moments[:, uses.night]):
             # Sales that are yet to be made count a little, which settles the share for a night that has none out.
             made = units * np.where(sales.time <= times, 1, 0.01)
             shows[moment] += np.bincount(uses.night, made * kept, uses.size)
             held[moment] += np.bincount(uses.night, made * model.held(sales, times), uses.size)
-        return cls(np.maximum.accumulate(shows / (held + 1e-9)), clump, model.swing)
-
-    def variance(self, out: Floats, moment: int, then: Floats) -> Floats:
-        """Of how many of the units `out` at a moment are left once the share kept is `then`, counted as shows."""
-        now = self.kept[moment, :, None]
-        gone = np.maximum(then - now, 0)
-        return np.asarray(self.clump[:, None] * out * now * gone + self.swing * (out * gone) ** 2)
+        shares = np.maximum.accumulate(shows / (held + 1e-9)).clip(0.01, 1)
+        return cls(shares.reshape(-1, *shape), clump.reshape(shape), model.swing)

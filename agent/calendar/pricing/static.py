@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from firstk.basics.arrays import Floats
-from firstk.calendar.pricing.worth import BINS, Curves, value_bins
+from firstk.calendar.pricing.curves import BINS, Curves, value_bins
 from firstk.fitting.rules import fit
 from firstk.fitting.static.statistics import STATISTICS
 from firstk.forecast import Discrete, Forecast, Group
@@ -19,17 +19,23 @@ _CROWD = 30
 
 
 def static_cuts(
-    rule: str, curves: Curves, capacities: Floats, usual: Floats, dear_doubt: Floats
+    rule: str, curves: Curves, claims: Floats, capacities: Floats, usual: Floats, dear_doubt: Floats
 ) -> tuple[Floats, Floats]:
-    """Each night's threshold and tie probability. A rule that is not the paper's takes the one that earns most."""
-    curve, values = curves.units[0], curves.values[:, :-1]
+    """Each pool's threshold and tie probability. A rule that is not the paper's takes the one that earns most.
+
+    `claims` are the curves with upgrades allowed for. They and the `capacities` are by type and night.
+    """
+    curve, types = claims.reshape(-1, BINS), len(claims)
+    values, usual, dear_doubt = np.tile(curves.values, (types, 1)), np.tile(usual, types), np.tile(dear_doubt, types)
+    squares, doubt = curves.squares[0].reshape(-1, BINS), (curves.doubt + curves.type_doubt).reshape(-1, 1)
+    capacities = capacities.ravel()
     night, mass = np.arange(len(curve)), np.diff(curve, prepend=0.0)
     # A threshold cannot follow the rates, so an error in their level is one in the demand that passes.
     slip = np.exp(np.sqrt(dear_doubt))[:, None]
     more, fewer = (
         np.take_along_axis(curve, value_bins(values / usual[:, None] * each), 1) for each in (1 / slip, slip)
     )
-    variance = curves.squares[0] + curves.doubt[:, None] * curve**2 + ((more - fewer) / 2) ** 2
+    variance = squares + doubt * curve**2 + ((more - fewer) / 2) ** 2
     if rule in STATISTICS:
         near = night, np.minimum((curve < capacities[:, None]).sum(axis=1), (mass > 0).cumsum(axis=1).argmax(axis=1))
         beyond_chance = np.sqrt(np.maximum(variance[near] - curve[near], 0)) / np.maximum(curve[near], 1)

@@ -1,119 +1,197 @@
-"""What a night's unit is worth: what it would fetch for a prophet who saw the requests still to come.
+"""What a pool's unit is worth: what it would fetch for a prophet who saw the requests still to come.
 
-With u units to sell, that is the u-th highest value to come. So it is read off the night's demand curve at an
-uncertain volume, whose spread holds chance, parties, cancellations and the forecast's own error.
+With u units to sell, that is the u-th highest value to come. Its mean is the integral, over all values, of the chance
+that u units are claimed at that value or more. The spread of the claims holds chance, parties, cancellations and the
+forecast's own error.
 """
 
 from __future__ import annotations
 
-from statistics import NormalDist
-
 import attrs
 import numpy as np
 
-from firstk.basics.arrays import Floats, Ints
+from firstk.basics.arrays import Bools, Floats, Ints
+from firstk.calendar.demand.upgrades import Upgrades
+from firstk.calendar.pricing.claims import Claims, below, neighbours
+from firstk.calendar.pricing.curves import Curves
+from firstk.calendar.pricing.evidence import Evidence
 from firstk.calendar.pricing.returns import Returns
 
-BINS = 80
-_REACH, _FINE = 3.0, 0.3
-_NODES = np.array([NormalDist().inv_cdf((place + 0.5) / 12) for place in range(12)])
-_NODES /= _NODES.std()
 _NO_FORESIGHT = 0.3
-"""A seller gets less for the last units than a prophet: about what a prophet would with this many more to sell."""
+"""A seller gets less for the last units than a prophet: about what a prophet would with this many more to sell.
 
-
-def value_bins(ratios: Floats) -> Ints:
-    """Of values as multiples of their night's usual one, from dear to cheap. Bins are finest near the usual."""
-    place = np.arcsinh(np.log(np.maximum(ratios, 1e-9)) / _FINE)
-    return ((_REACH - place) * (BINS / 2 / _REACH)).astype(np.int64).clip(0, BINS - 1)
-
-
-@attrs.frozen(eq=False)
-class Curves:
-    """Each night's demand curve from each of its moments on. The last moment is the night's end."""
-
-    values: Floats
-    """By night, the mean value in each bin, and then 0."""
-    units: Floats
-    """By moment and night, the units that are expected to be asked for and kept, in each bin and all dearer ones."""
-    squares: Floats
-    """The same with each unit counted by the size of its party, which is their variance."""
-    doubt: Floats
-    """By night, the relative variance of the forecast's error."""
-
-    @classmethod
-    def of(cls, cells: Ints, values: Floats, units: Floats, sizes: Floats, moments: int, doubt: Floats) -> Curves:
-        """`cells` are flat places by moment, night and bin."""
-        shape = (moments, len(doubt), BINS)
-        mass, squares = (np.bincount(cells, each, np.prod(shape)).reshape(shape) for each in (units, units * sizes))
-        worth = np.bincount(cells % mass[0].size, units * values, mass[0].size).reshape(shape[1:])
-        for moment in range(moments - 2, -1, -1):
-            mass[moment] += mass[moment + 1]
-            squares[moment] += squares[moment + 1]
-        means = np.pad(worth / np.maximum(mass[0], 1e-300), ((0, 0), (0, 1)))
-        return cls(means, mass.cumsum(axis=-1), squares.cumsum(axis=-1), doubt)
-
-    def marginal(self, since: int, until: int, room: Floats, noise: Floats, dearest: float | None = None) -> Floats:
-        """By night, the expected value of the last of `room` units that are asked for between two moments.
-
-        `noise` is the variance of `room`. Where there turns out to be none, the value is `dearest`, if given.
-        """
-        curve = self.units[since] - self.units[until]
-        night = np.arange(len(curve))[:, None]
-        total = curve[:, -1:] + 1e-9
-        line = (curve / total + 2 * night).ravel()
-
-        def bins(volumes: Floats) -> Ints:
-            wanted = (volumes / total).clip(1e-9, 1.5) + 2 * night
-            return np.asarray(line.searchsorted(wanted) - night * BINS)
-
-        some = np.maximum(room, 0.05)
-        at = night, np.minimum(bins(some), BINS - 1)
-        party = np.maximum((self.squares[since][at] - self.squares[until][at]) / (curve[at] + 1e-9), 1)
-        # A party much larger than the room left is no rival for it.
-        party = 1 + (party - 1) * some / (some + 2 * party)
-        own = party * some + self.doubt[:, None] * some**2
-        spread = np.sqrt(own + noise)
-        skew = (np.minimum(2 * np.sqrt(own) / some, 2) * (own / (own + noise)) ** 1.5).clip(0.01)[..., None] / 6
-        # Wilson and Hilferty's form of a gamma variable.
-        root = 1 + skew * (_NODES - skew)
-        middle = room + (party - 1) / 2 + self.doubt[:, None] * some
-        volumes = middle[..., None] + spread[..., None] / (3 * skew) * (root * root * root - 1)
-        volumes = volumes.reshape(len(curve), -1)
-        values = np.take_along_axis(self.values, bins(volumes), axis=1)
-        if dearest is not None:
-            values = np.where(volumes > 0, np.minimum(values, dearest), dearest)
-        return values.reshape(*room.shape, -1)
+It fades as the units come to be enough for all.
+"""
+_CAUTION = 0.5
+"""Of the moments at which the limit may bind, that one counts whose claims are highest at so many deviations up."""
+_APART = 0.0
 
 
 @attrs.frozen(eq=False)
 class Supply:
-    """Arrays have an entry for each night."""
+    """Arrays are by type and night."""
 
     capacity: Floats
     limit: Floats
     """The most units that may be out: capacity and allowance."""
+    upgrades: Upgrades = attrs.field(default=Upgrades(1, ()))
+    evidence: Evidence | None = None
     returns: Returns | None = None
-    walk_cost: float | None = None
+    walk_cost: Floats | None = None
+    """By night."""
 
 
-def unit_worth(curves: Curves, supply: Supply, moment: int, left: Floats) -> Floats:
-    """By night, the worth of the last of `left` units at a moment.
+class Worth:
+    """Of the pools of some `nights`, which now have `left` units. Where bookings cancel, units count as shows."""
 
-    Where bookings cancel, all is counted in units that turn up. The limit then holds at every later moment,
-    and the tightest of those sets the price.
-    """
-    last, returns, left = len(curves.units) - 1, supply.returns, left + _NO_FORESIGHT
-    if returns is None:
-        return np.asarray(curves.marginal(moment, last, left, np.zeros(left.shape)).mean(axis=-1))
-    limit, capacity, kept = supply.limit[:, None], supply.capacity[:, None], returns.kept[..., None]
-    out = np.maximum(limit - left, 0)
-    shows, worth = out * kept[moment], np.zeros((*left.shape, len(_NODES)))
-    for until in range(moment + 1, last + 1):
-        noise = returns.variance(out, moment, kept[until])
-        np.maximum(worth, curves.marginal(moment, until, limit * kept[until] - shows, noise), out=worth)
-    if supply.walk_cost is not None:
-        noise = returns.variance(out, moment, np.ones(limit.shape))
-        walking = curves.marginal(moment, last, capacity - shows, noise, supply.walk_cost)
-        np.maximum(worth, walking * (limit > capacity)[..., None], out=worth)
-    return np.asarray(worth.mean(axis=-1))
+    def __init__(self, curves: Curves, supply: Supply, left: Floats, nights: Ints | slice = slice(None)) -> None:
+        self._curves, self._supply, self._nights = curves, supply, nights
+        self._left, self._limit = left[:, nights], supply.limit[:, nights]
+        self._values = curves.values[nights]
+        self._doubt = _short(curves.doubt[nights, None])
+        self._kept = np.ones((len(curves.units), 1, 1)) if supply.returns is None else supply.returns.kept[..., nights]
+        self._steps = -np.diff(self._values, append=0.0)
+
+    def now(self) -> Floats:
+        """By type and night, the worth of the next unit."""
+        return self._summed(self._chances(0, np.maximum(self._left, 0)[..., None], self._left))[..., 0]
+
+    def table(self, units: Floats) -> Floats:
+        """By type, night and moment, the worth of the last of each of `units`, which are by type and night too."""
+        prices = np.zeros((*self._left.shape, len(self._curves.units), units.shape[-1]))
+        lefts = self._lefts()
+        for moment in range(len(lefts) if self._supply.walk_cost is not None else len(lefts) - 1):
+            prices[:, :, moment] = self._summed(self._chances(moment, units, lefts[moment]))
+        return prices
+
+    def shared(self) -> Floats:
+        """By type, night and bin, the claims to be expected once upgrades have evened them out."""
+        own = self._curves.units[0][:, self._nights].copy()
+        for kind, (over, spare) in enumerate(self._neighbours(self._own(0)[0], self._left)):
+            own[kind] += (0 if over is None else over.positive().mean) - (0 if spare is None else spare.positive().mean)
+        return np.maximum.accumulate(own.clip(0), axis=-1)
+
+    def _summed(self, chances: Floats) -> Floats:
+        return np.asarray(np.einsum("tnub,nb->tnu", chances, self._steps))
+
+    def _lefts(self) -> Floats:
+        """The units that each pool is expected to have left at each moment, at today's prices."""
+        units, steps = self._curves.units, self._supply.upgrades.steps
+        if not steps:
+            return np.broadcast_to(self._left, (len(units), *self._left.shape))
+        passing = 1 - self._chances(0, np.maximum(self._left, 0)[..., None], self._left)[:, :, 0]
+        to_come = np.einsum("mtnb,tnb->mtn", units[:, :, self._nights], -np.diff(passing, append=0.0))
+        lefts = self._limit - ((self._limit - self._left) * self._kept[0] + to_come[0] - to_come) / self._kept
+        for low, high in steps:
+            lefts[1:, high] += np.minimum(lefts[1:, low], 0) / len(self._supply.upgrades.higher(low))
+        return np.asarray(lefts.clip(0))
+
+    def _own(self, moment: int) -> tuple[Claims, Floats, Bools]:
+        """By type, night and bin: the claims of the type's own guests, their parties' size, and where walks count.
+
+        The limit on units out holds at every later moment, and the tightest of those counts. Units that have come
+        back by then are taken off the claims. With overbooking, capacity at the night itself is one more such limit.
+        """
+        curves, supply, nights = self._curves, self._supply, self._nights
+        units, squares = (_short(each[moment:, :, nights]) for each in (curves.units, curves.squares))
+        type_doubt, deviation = _short(curves.type_doubt[:, nights, None]), np.sqrt(self._doubt)
+        party, walking = np.maximum(squares[0] / (units[0] + 1e-9), 1), np.zeros(units.shape[1:], np.bool_)
+
+        def until(later: int) -> Claims:
+            asked = units[0] - units[later]
+            return Claims(asked, deviation * asked, squares[0] - squares[later] + type_doubt * asked**2)
+
+        if supply.returns is None:
+            return until(-1), party, walking
+        kept, limit = _short(self._kept[moment:, ..., None]), _short(self._limit[..., None])
+        clump, swing = _short(supply.returns.clump[:, nights, None]), supply.returns.swing
+
+        def net(later: int, rooms: Floats, then: Floats | float) -> tuple[Floats, Floats]:
+            claims, gone = until(later), np.maximum(then - kept[0], 0)
+            mean = claims.mean - (rooms - limit * kept[0])
+            out = np.maximum(limit - np.maximum(mean, 0) / kept[0], 0)
+            variance = claims.variance + clump * out * kept[0] * gone + swing * (out * gone) ** 2
+            return np.array([mean, claims.common, variance]), mean + _CAUTION * np.sqrt(variance + claims.common**2)
+
+        best, height = net(-1, limit * kept[-1], kept[-1])
+        for later in range(1, len(units) - 1):
+            claims, other = net(later, limit * kept[later], kept[later])
+            best, height = np.where(other > height, claims, best), np.maximum(other, height)
+        if supply.walk_cost is not None:
+            capacity = _short(supply.capacity[:, nights, None])
+            claims, other = net(-1, capacity, 1.0)
+            walking = (other > height) & (limit > capacity) & (self._values <= supply.walk_cost[nights, None])
+            best = np.where(walking, claims, best)
+        return Claims(*best), party, walking
+
+    def _neighbours(self, own: Claims, rooms: Floats) -> list[tuple[Claims | None, Claims | None]]:
+        excess = own._replace(mean=own.mean - _short(rooms[..., None]))
+        return neighbours(self._supply.upgrades, [Claims(*each) for each in zip(*excess, strict=True)])
+
+    def _chances(self, moment: int, units: Floats, left: Floats) -> Floats:
+        """By type, night, each of `units` and bin, the chance that the last of so many units is claimed."""
+        own, party, walking = self._own(moment)
+        kept, evidence = self._kept[moment], self._supply.evidence
+        curves = _short(self._curves.units[moment][:, self._nights])
+        scarcity = (1 - units / (curves[..., -1:] + 1e-9)).clip(0, 1)
+        rooms = _short(np.maximum(units + _NO_FORESIGHT * scarcity, _NO_FORESIGHT) * kept[..., None])[..., None]
+        house = curves.sum(axis=0)
+        chances = np.empty((*units.shape, house.shape[-1]), np.float32)
+        for kind, (over, spare) in enumerate(self._neighbours(own, left * kept)):
+            alone = Claims(*(each[kind] for each in own))
+            doubt = self._doubt + _short(self._curves.type_doubt[kind, self._nights, None])
+            size = _Sizes.of(rooms[kind], party[kind], doubt)
+            found = []
+            for claims in [alone] if over is None else [alone, alone.plus(over)]:
+                chance = size.chance(claims)
+                if spare is not None:
+                    other = size.chance(claims.plus(spare.negated()))
+                    chance = (
+                        np.minimum(chance, other) * (1 - _APART) + _APART * chance * other
+                        if _APART
+                        else np.minimum(chance, other)
+                    )
+                found.append(chance)
+            chance = np.maximum(found[0], found[-1])
+            if _APART and len(found) > 1:
+                chance = chance * (1 - _APART) + _APART * (found[0] + found[1] - found[0] * found[1])
+            most = house[:, None] / rooms[kind]  # Markov's bound, for values that next to nobody will offer
+            if evidence is not None:
+                shares = np.maximum(*(each / (each[:, -1:] + 1e-9) for each in (curves[kind], house)))
+                np.minimum(most, evidence.chance(kind, self._nights, rooms[kind], shares), out=most)
+            chances[kind] = np.minimum(chance, most + walking[kind, :, None])
+        return chances
+
+
+@attrs.frozen(eq=False)
+class _Sizes:
+    """The expected demand that it takes to fill some numbers of rooms: a gamma variable, by night, number and bin."""
+
+    middle: Floats
+    variance: Floats
+    skew: Floats
+    party: Floats
+    doubt: Floats
+
+    @classmethod
+    def of(cls, rooms: Floats, party: Floats, doubt: Floats) -> _Sizes:
+        # A party much larger than the room left is no rival for it.
+        rival = 1 + (party[:, None] - 1) * rooms / (rooms + 2 * party[:, None])
+        variance = rival * rooms + doubt[:, None] * rooms**2
+        middle = rooms * (1 + doubt[:, None]) + (rival - 1) / 2
+        return cls(middle, variance, np.minimum(np.sqrt(variance) / rooms, 1) / 3, party, doubt)
+
+    def chance(self, claims: Claims) -> Floats:
+        """That the claims fill them, by Wilson and Hilferty's form of a gamma variable."""
+        some = np.maximum(claims.mean, 0)
+        noise = np.maximum(claims.variance + claims.common**2 - (self.party + self.doubt * some) * some, 0)
+        total = self.variance + noise[:, None]
+        share = self.variance / total
+        skew = np.maximum(self.skew * share * np.sqrt(share), 0.002)
+        root = np.cbrt(1 + 3 * skew * (claims.mean[:, None] - self.middle) / np.sqrt(total))
+        return below((root - 1) / skew + skew)
+
+
+def _short(numbers: Floats) -> Floats:
+    """In single precision, which is ample for a chance and twice as fast."""
+    return numbers.astype(np.float32)

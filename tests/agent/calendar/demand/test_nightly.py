@@ -4,7 +4,8 @@ import attrs
 import numpy as np
 import pytest
 
-from firstk.calendar.demand.nightly import forecast_nights, in_blocks
+from firstk.calendar.demand.blocks import in_blocks
+from firstk.calendar.demand.nightly import forecast_nights
 from firstk.calendar.demand.stays import Stays
 
 TODAY = 20_000

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.generated_hotels import CITY, INN, PARTIES, RESORT, Hotel
-from benchmarks.histories import Desk, units
+from benchmarks.generated_hotels import CITY, INN, PARTIES, RESORT, Desk, Hotel
+from benchmarks.histories import units
 from firstk.calendar.demand.closures import find_closures
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.demand.unconstraining import cut_off_warning, unconstrain

@@ -10,8 +10,9 @@ import scipy.stats
 from firstk import InputError, Policy
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.pricing import NIGHT_RULES, Outlook, foresee, price_nights
+from firstk.calendar.pricing.curves import Curves, value_bins
 from firstk.calendar.pricing.schedules import adaptive_policies
-from firstk.calendar.pricing.worth import Curves, Supply, unit_worth, value_bins
+from firstk.calendar.pricing.worth import Supply, Worth
 
 TODAY = 20_000
 DAY = 86_400.0
@@ -46,28 +47,27 @@ def typical(prices):
 
 
 @pytest.mark.parametrize(("requests", "left"), [(3, 1), (12, 10), (40, 5), (40, 20), (40, 45), (400, 150)])
-def test_a_unit_is_worth_what_it_would_fetch_for_a_prophet(requests, left):
+def test_a_unit_is_worth_what_it_would_fetch_for_a_prophet(requests, left, monkeypatch):
     curves = even_curves(requests)
     # The mean of the left-th highest value is the integral of the chance that so many lie above.
     grid = np.linspace(0, 150, 3001)
     exact = np.trapezoid(scipy.stats.poisson.sf(left - 1, requests * ((150 - grid) / 100).clip(max=1)), grid)
-    left = np.array([[float(left)]])
-    assert curves.marginal(0, 1, left, 0 * left).mean() == pytest.approx(exact, abs=3)
+    with monkeypatch.context() as prophet:
+        prophet.setattr("firstk.calendar.pricing.worth._NO_FORESIGHT", 0)
+        assert worth_of(curves, left) == pytest.approx(exact, abs=3)
     # The best online policy, one sliver of time after another: the price must be near its own.
-    worth = np.zeros(int(left.item()))
+    worth = np.zeros(left)
     for _ in range(4000):
         excess = np.where(worth < 50, 100 - worth, (150 - worth) ** 2 / 200)
         worth += requests / 4000 * np.diff(excess, prepend=0.0)
-    assert unit_worth(curves, Supply(np.ones(1), np.ones(1)), 0, left).item() == pytest.approx(worth[-1], abs=7)
+    assert worth_of(curves, left) == pytest.approx(worth[-1], abs=7)
 
 
 def test_prices_follow_time_and_units_left_with_no_refit():
     nights = price_nights(outlook(history())).nights[70:]
     # With n requests to come, the u-th highest of values even from 50 to 150 is about 150 - 100 u / n.
-    # Straight lines between the few knots run somewhat below that.
     for days_ahead, left, to_come in [(70, 20, 40), (40, 5, 40), (14, 10, 19.3), (7, 3, 10)]:
-        mean = np.mean([price(night, left, days_ahead) for night in nights])
-        assert mean == pytest.approx(150 - 100 * left / to_come, rel=0.15)
+        assert price(nights[0], left, days_ahead) == pytest.approx(150 - 100 * left / to_come, rel=0.1)
     assert price(nights[0], 20, 1) < 1 and price(nights[0], 1, -2) == 0
 
 
@@ -75,7 +75,7 @@ def test_prices_follow_time_and_units_left_with_no_refit():
 def test_the_nights_of_long_stays_share_their_value(nights):
     # Ten stays start each day and there is room for half, so the last one in pays about the median rate.
     prices = price_nights(outlook(history(10, nights=nights), 5 * nights, nights=140)).nights
-    assert np.mean([night.policy.threshold for night in prices[60:102]]) == pytest.approx(100, rel=0.1)
+    assert np.mean([night.policy.threshold for night in prices[60:102]]) == pytest.approx(100, rel=0.07)
 
 
 def test_units_that_are_booked_or_closed_are_not_for_sale():
@@ -191,22 +191,27 @@ def even_curves(requests, doubt=0.0):
     """One night's requests, with values even from 50 to 150."""
     values = np.linspace(50, 150, 2000)
     each = np.full(len(values), requests / len(values))
-    return Curves.of(value_bins(values / 100), values, each, np.ones(len(values)), 2, np.full(1, doubt))
+    return Curves.of(
+        value_bins(values / 100), values, each, np.ones(len(values)), 2, np.full(1, 100.0), np.array([[doubt], [0]])
+    )
+
+
+def worth_of(curves, left):
+    rooms = np.full((1, 1), float(left))
+    return Worth(curves, Supply(rooms, rooms), rooms).now().item()
 
 
 def test_an_unsure_forecast_gives_a_price_to_a_night_that_may_fill():
     # 400 requests never fill 500 rooms, unless their number is a gamma variable with a deviation of 30%.
-    grid, left = np.linspace(0, 150, 301), np.array([[500.0]])
+    grid = np.linspace(0, 150, 301)
     means, shape = 400 * ((150 - grid) / 100).clip(1e-9, 1), 1 / 0.3**2
     exact = np.trapezoid(scipy.stats.nbinom.sf(499, shape, shape / (shape + means)), grid)
-    sure, unsure = (
-        unit_worth(even_curves(400, doubt), Supply(left[0], left[0]), 0, left).item() for doubt in (0, 0.3**2)
-    )
+    sure, unsure = (worth_of(even_curves(400, doubt), 500) for doubt in (0, 0.3**2))
     assert (sure, unsure) == pytest.approx((0, exact), abs=3.5)
 
 
 def test_prices_count_on_an_allowance_that_later_refits_may_add():
     # 20 units are left now, and 30 may be. The 30th highest of 100 values is about 120.
-    limit, hours = np.array([20.0]), np.array([[-24], [24]])
-    (policy,) = adaptive_policies(even_curves(100), Supply(limit, limit + 10), limit, np.zeros(1), hours)
+    limit, hours = np.array([[20.0]]), np.array([[-24], [24]])
+    (policy,) = adaptive_policies(even_curves(100), Supply(limit, limit + 10), limit, 0 * limit, hours, [0])
     assert policy.threshold == pytest.approx(120, abs=2)

@@ -1,0 +1,49 @@
+"""Demand curves: the units that will be asked for at each value or more. A pool is one type's rooms for one night."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+
+from firstk.basics.arrays import Floats, Ints
+
+BINS = 60
+_REACH, _FINE = 3.0, 0.3
+_MIDDLES = np.append(np.exp(_FINE * np.sinh(_REACH - (np.arange(BINS - 1) + 0.5) * 2 * _REACH / BINS)), 0)
+
+
+def value_bins(ratios: Floats) -> Ints:
+    """Of values as multiples of their night's usual one, from dear to cheap. Bins are finest near the usual."""
+    place = np.arcsinh(np.log(np.maximum(ratios, 1e-9)) / _FINE)
+    return ((_REACH - place) * (BINS / 2 / _REACH)).astype(np.int64).clip(0, BINS - 1)
+
+
+@attrs.frozen(eq=False)
+class Curves:
+    """Each pool's demand curve from each of its moments on. The last moment is the night's end."""
+
+    values: Floats
+    """By night, the mean value in each bin."""
+    units: Floats
+    """By moment, type and night, the units expected to be asked for and kept, in each bin and all dearer ones."""
+    squares: Floats
+    """The same with each unit counted by the size of its party, which is their variance."""
+    doubt: Floats
+    """By night, the relative variance of the forecast's error."""
+    type_doubt: Floats
+    """By type and night, what the error in the type's share adds to that."""
+
+    @classmethod
+    def of(
+        cls, cells: Ints, values: Floats, units: Floats, sizes: Floats, moments: int, usual: Floats, doubts: Floats
+    ) -> Curves:
+        """`cells` are flat places by moment, type, night and bin. `doubts` has `doubt` first, and then `type_doubt`."""
+        shape = (moments, len(doubts) - 1, len(usual), BINS)
+        mass, squares = (np.bincount(cells, each, np.prod(shape)).reshape(shape) for each in (units, units * sizes))
+        for moment in range(moments - 3, -1, -1):
+            mass[moment] += mass[moment + 1]
+            squares[moment] += squares[moment + 1]
+        worth = np.bincount(cells % (len(usual) * BINS), units * values, len(usual) * BINS).reshape(-1, BINS)
+        found = mass[0].sum(axis=0)
+        means = np.where(found > 0, worth / np.maximum(found, 1e-300), usual[:, None] * _MIDDLES)
+        return cls(means, mass.cumsum(axis=-1), squares.cumsum(axis=-1), doubts[0], doubts[1:])
