@@ -8,7 +8,7 @@ import math
 import secrets
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import psycopg
@@ -23,7 +23,7 @@ from firstk.ledger import rows, schema
 from firstk.ledger.base import PAGE_RECORDS, Fate, Now, Work
 from firstk.ledger.postgres.connections import Connections, OwnSession
 from firstk.ledger.postgres.failures import may_pass, translated
-from firstk.ledger.postgres.joining import joined, stale
+from firstk.ledger.postgres.joining import HostSession, joined, stale
 from firstk.ledger.postgres.locking import Locks
 from firstk.ledger.postgres.sessions import Session
 from firstk.ledger.postgres.statements import LEDGER_LOCK, as_arrays, known_arrays, statements
@@ -49,12 +49,12 @@ class _Inside(threading.local):
     writer = 0
 
     @contextlib.contextmanager
-    def of(self, session: Session, writer: int = 0) -> Iterator[None]:
-        self.session, self.writer = session, writer
+    def of(self, session: Session | None, writer: int = 0) -> Iterator[None]:
+        outer, self.session, self.writer = (self.session, self.writer), session, writer
         try:
             yield
         finally:
-            self.session, self.writer = None, 0
+            self.session, self.writer = outer
 
 
 class PostgresLedger(SqlLedger[Session]):
@@ -181,6 +181,12 @@ class PostgresLedger(SqlLedger[Session]):
         # A pool's policy is read this way, and opening a pool need not wait for a standby.
         terms = self._select(pool, "terms", after + 1) if limit == 1 else []
         return [rows.to_record(row) for row in terms] or super().page(pool, after, limit)
+
+    def documents(self, calendar: str, names: Collection[str] | None = None) -> dict[str, str]:
+        """A host writes none, so where its snapshot may be old, they are read outside it."""
+        inside = self._inside.session
+        with self._inside.of(None if isinstance(inside, HostSession) and inside.may_lag else inside):
+            return super().documents(calendar, names)
 
     def is_locked(self, pool: str) -> bool:
         """A node that is read-only counts as locked, as no hold can lapse there."""
