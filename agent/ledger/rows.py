@@ -17,19 +17,13 @@ from firstk.policy import Learned
 COLUMNS = ", ".join(Record.__struct_fields__).replace("quantity", "units")
 SUMMARY = ", ".join(Summary.__struct_fields__)
 
-USUAL_COLUMNS = "seq, time, remaining, id, value, reason, threshold, tie_probability"
-"""All that differs between the decisions on single units under a static policy. Binding fewer values is quicker."""
-
 _LEARNED = Record.__struct_fields__.index("learned")
 
 
-def to_usual_row(record: Record) -> tuple[Any, ...] | None:
-    """The usual columns, if they are all that the record has."""
-    r = record
-    rest = r.kind, r.quantity, r.learned, r.clock, r.expires, r.detail, r.calendar
-    if rest == ("decision", 1, None, None, None, None, None):
-        return r.seq, r.time, r.remaining, r.id, r.value, r.reason, r.threshold, r.tie_probability
-    return None
+def is_usual(r: Record) -> bool:
+    """Whether it is a plain decision on one unit under a static policy, which has fewer values to bind."""
+    bare = r.learned is r.clock is r.expires is r.detail is r.calendar is None
+    return bare and r.kind == "decision" and r.quantity == 1
 
 
 def to_row(record: Record) -> tuple[Any, ...]:

@@ -26,7 +26,7 @@ from firstk.ledger.postgres.failures import may_pass, translated
 from firstk.ledger.postgres.joining import HostSession, joined, stale
 from firstk.ledger.postgres.locking import Locks
 from firstk.ledger.postgres.sessions import Session
-from firstk.ledger.postgres.statements import LEDGER_LOCK, as_arrays, known_arrays, statements
+from firstk.ledger.postgres.statements import LEDGER_LOCK, as_arrays, known_arrays, statements, usual_values
 from firstk.ledger.postgres.tables import Tables
 from firstk.ledger.sql import Keyed, SqlLedger, writes
 
@@ -99,14 +99,13 @@ class PostgresLedger(SqlLedger[Session]):
         if self.read_only:
             return False
         writer, first = next(self._writers), steps[0]
-        usual = rows.to_usual_row(first.record) if len(steps) == 1 and first.before.learned is None else None
+        usual = len(steps) == 1 and first.before.learned is None and rows.is_usual(first.record)
 
         def work(session: OwnSession) -> bool:
             if usual and not session.in_doubt:
                 key, known = self._key(session, first.terms.pool), first.before
-                return self._append(
-                    session, "append_usual", (writer, key, known.remaining, known.summary.events, *usual)
-                )
+                values = (writer, key, known.remaining, known.summary.events, *usual_values(first.record))
+                return self._append(session, "append_usual", values)
             keyed = [(self._key(session, step.terms.pool), step.record) for step in steps]
             before = {key: step.before for (key, _), step in zip(reversed(keyed), reversed(steps), strict=True)}
             values = (writer, *as_arrays(keyed), *known_arrays(before))

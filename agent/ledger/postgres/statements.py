@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -21,6 +22,8 @@ DURABLY = "regexp_replace(current_setting('synchronous_commit'), '^(off|local)$'
 """The value for that setting, at which a commit returns only when it is on disk, and on any synchronous standby."""
 
 _TYPES = "int4 int8 text float8 int8 text float8 text float8 float8 bytea float8 float8 text int8 text".split()  # noqa: SIM905
+_USUAL = ("seq", "time", "remaining", "id", "value", "reason", "threshold", "tie_probability")
+usual_values = operator.attrgetter(*_USUAL)
 _USUAL_TYPES = "int8 float8 int8 text float8 text float8 float8".split()  # noqa: SIM905
 _LEARNED = _TYPES.index("bytea")
 
@@ -108,7 +111,7 @@ def statements(words: Mapping[str, str]) -> dict[str, bytes]:
         + _KNOWN.format(key="known.k", seq="s", remaining="r", events="e", learned="l")
         + f") IS TRUE) FROM unnest({known}) AS known (k, s, r, e, l))",
         # It takes its own lock, since a second statement would slow a single offer by a tenth.
-        "append_usual": f"INSERT INTO {{records}} (kind, units, writer, pool, {rows.USUAL_COLUMNS}) "
+        "append_usual": f"INSERT INTO {{records}} (kind, units, writer, pool, {', '.join(_USUAL)}) "
         f"SELECT 'decision', 1, $1::int8, $2::int4, {usual} "
         f"WHERE CASE WHEN pg_advisory_xact_lock_shared({{space}}, {WHOLE_LOCK}) IS NOT NULL "
         "THEN pg_advisory_xact_lock({space}, $2::int4) IS NOT NULL END AND "

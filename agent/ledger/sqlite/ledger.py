@@ -25,6 +25,7 @@ from firstk.ledger.base import Now, Work
 from firstk.ledger.sql import STATEMENTS, Keyed, SqlLedger
 from firstk.ledger.sqlite import files
 from firstk.ledger.sqlite.file_locks import FileLocks
+from firstk.ledger.sqlite.inserting import ROWS_AT_ONCE, insert
 from firstk.ledger.sqlite.unwritable import Unwritable
 
 T = TypeVar("T")
@@ -49,7 +50,6 @@ _DIALECT = {
     "with_each": "CROSS JOIN",
     "end_each": "",
 }
-_ROWS_AT_ONCE = 50  # one statement for many rows takes half the time of executemany
 
 _COLUMNS_OF_1 = rows.COLUMNS.removesuffix(", units, calendar")
 _FROM_FORMAT = {
@@ -70,14 +70,6 @@ _FROM_FORMAT = {
 def _statements(version: int) -> dict[str, str]:
     words = schema.as_present(_DIALECT, version)
     return {name: re.sub(r"\$(?=\d)", "?", text.format(**words)) for name, text in STATEMENTS.items()}
-
-
-@functools.cache
-def _insertion(usual: bool, count: int) -> str:
-    columns, fixed = (f"{rows.USUAL_COLUMNS}, kind, units", ", 'decision', 1") if usual else (rows.COLUMNS, "")
-    # An archived pool has lost the records that would refuse a stale writer, so its key is NULL, which does.
-    key, marks = "(SELECT key FROM pools WHERE key = ? AND NOT archived)", columns.count(",") + 1 - fixed.count(",")
-    return f"INSERT INTO records (pool, {columns}) VALUES " + ", ".join([f"({key}{', ?' * marks}{fixed})"] * count)
 
 
 class SqliteLedger(SqlLedger[sqlite3.Connection]):
@@ -125,7 +117,7 @@ class SqliteLedger(SqlLedger[sqlite3.Connection]):
         if self.read_only:
             return False
         try:
-            self._run(work, write=True, one_statement=len(steps) <= _ROWS_AT_ONCE)
+            self._run(work, write=True, one_statement=len(steps) <= ROWS_AT_ONCE)
         except sqlite3.IntegrityError:
             return False
         return True
@@ -175,15 +167,7 @@ class SqliteLedger(SqlLedger[sqlite3.Connection]):
         return db.executemany(_statements(self.format_version)[statement], each).rowcount
 
     def _insert(self, db: sqlite3.Connection, records: Keyed) -> None:
-        for first in range(0, len(records), _ROWS_AT_ONCE):
-            some, values = records[first : first + _ROWS_AT_ONCE], []
-            for key, record in some:
-                if (row := rows.to_usual_row(record)) is None:
-                    values = [cell for key, record in some for cell in (key, *rows.to_row(record))]
-                    break
-                values.append(key)
-                values += row
-            db.execute(_insertion(row is not None, len(some)), values)
+        insert(db, records)
         # An estimate: each pool has its own pages in two indexes, and new ids scatter over one of them.
         self._pages += 3 if len(records) == 1 else 1 + 2 * len(dict(records)) + len(records) // 8
 
