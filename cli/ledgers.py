@@ -108,7 +108,7 @@ def feed(
     with firstk.open_ledger(ledger, create=False, read_only=earlier, timeout=timeout) as store:
         pools = firstk.Pools(store)
         try:
-            while (records := pools.feed(after)) or follow:
+            while (records := pools.feed(after, past_gaps=past_gaps)) or follow:
                 if not records:
                     time.sleep(_FOLLOW_SECONDS)
                     continue
@@ -131,11 +131,13 @@ def archive(
     """Move closed pools out to a verified export."""
     with options.open_pools(ledger) as pools:
         done = firstk.archive(pools, out, before=before, only=pool)
+    if done.left:
+        warn(f"{len(done.left):,} closed nights stay, as a stay has other nights that do too: first {done.left[0]!r}.")
     if as_json:
-        print_json({"path": done.path if done.pools else None, "pools": done.pools})
+        print_json({"path": done.path if done.pools else None, "pools": done.pools, "left": done.left})
     elif done.pools:
         say(f"Moved {len(done.pools):,} pools with {sum(done.pools.values()):,} records to {out}, which audits clean.")
-    else:
+    elif not done.left:
         say("No pool is closed, so nothing was archived. See `firstk pool close`, and --before for calendars.")
 
 

@@ -16,20 +16,23 @@ from firstk.basics.times import check_date
 from firstk.core.batch import Batch
 from firstk.core.calendars import Settings, night_of
 from firstk.core.export import export_record
-from firstk.core.records import ACCEPTING, uses_of
+from firstk.core.records import ACCEPTING, Record, particulars, uses_of
 from firstk.core.snapshot import Scope
 from firstk.errors import ConflictError, InputError, LedgerError, shown
 from firstk.ledger.feeding import archive_note
 
 _POOLS_AT_ONCE = 200
 
+_Claimed = list[tuple[str, Record]]
+
 
 @attrs.frozen
 class Archive:
-    """`pools` has the number of records of each pool that was removed."""
+    """`pools` has the number of records of each pool that was removed, and `left` the closed nights that stay."""
 
     path: str
     pools: dict[str, int]
+    left: tuple[str, ...] = ()
 
 
 def archive(
@@ -44,19 +47,24 @@ def archive(
     if os.path.lexists(target) or not target.parent.is_dir():
         cause = "it exists, and an archive replaces nothing" if os.path.lexists(target) else "no such folder"
         raise InputError(f"{path}: cannot be written: {cause}")
-    calendars = [pools.nights.settings(name) for name in ledger.calendars()]
+    calendars = [pools.nights.settings(name, fresh=True) for name in ledger.calendars()]
     if before is not None:
         if only is not None:
             raise InputError("name the pools to archive, or give a day, but not both")
-        for name in [
-            name for settings in calendars for name in _finished_nights(pools, settings, check_date(before, "before"))
-        ]:
+        day = check_date(before, "before")
+        for name in [name for settings in calendars for name in _finished_nights(pools, settings, day)]:
             pools.close_pool(name)
-    names = ledger.find_pools(closed=True) if only is None else [_closed(pools, name) for name in dict.fromkeys(only)]
+    closed = ledger.find_pools(closed=True) if only is None else [_closed(pools, name) for name in dict.fromkeys(only)]
+    # Closed pools never change, so what is read of them here still holds when they are removed.
+    claimed = {each.name: ledger.claimed(each.name) for each in calendars if any(map(each.names_a_night, closed))}
+    calendars, going = [each for each in calendars if each.name in claimed], set(closed)
+    for settings in calendars:
+        going -= _still_needed(claimed[settings.name], going, settings.day_of(pools.desk.now()))
+    names = [name for name in closed if name in going]
     counts = _export(pools, names, target) if names else {}
     for first in range(0, len(names), _POOLS_AT_ONCE):
-        _remove(pools, names[first : first + _POOLS_AT_ONCE], calendars, target)
-    return Archive(str(path), counts)
+        _remove(pools, names[first : first + _POOLS_AT_ONCE], calendars, claimed, target)
+    return Archive(str(path), counts, tuple(name for name in closed if name not in going))
 
 
 def _closed(pools: Pools, name: str) -> str:
@@ -71,12 +79,28 @@ def _finished_nights(pools: Pools, settings: Settings, before: date) -> list[str
         raise InputError(
             f"only nights that are over can be archived, and it is {today} in calendar {shown(settings.name)}"
         )
-    claimed = pools.ledger.claimed(settings.name)
-    ended = {record.id for _, record in claimed if record.kind != "decision"}
-    stays = [list(uses_of(pool, each)) for pool, each in claimed if each.reason in ACCEPTING and each.id not in ended]
-    under_way = {name for nights in stays if night_of(nights[-1]) >= before for name in nights}
+    under_way = set[str]().union(*_stays_reaching(pools.ledger.claimed(settings.name), before))
     nights = [name for name in pools.nights.names(settings.name) if night_of(name) < before and name not in under_way]
     return [status.pool for status in pools.statuses(nights) if not status.held]
+
+
+def _stays_reaching(claimed: _Claimed, day: date) -> list[set[str]]:
+    """The nights of each that stands, with those that its guest has slept under earlier ids."""
+    ended = {record.id for _, record in claimed if record.kind != "decision"}
+    standing = [(pool, each) for pool, each in claimed if each.reason in ACCEPTING and each.id not in ended]
+    stays = ({*uses_of(pool, each), *(particulars(each).slept or ())} for pool, each in standing)
+    return [nights for nights in stays if max(map(night_of, nights)) >= day]
+
+
+def _still_needed(claimed: _Claimed, going: set[str], today: date) -> set[str]:
+    """A calendar finds a stay by its first night, and knows of its end by the first that was open then."""
+    first = {record.id: pool for pool, record in claimed if record.kind == "decision"}
+    together = [{pool, first[each.id]} for pool, each in claimed if first.get(each.id, pool) != pool]
+    together += _stays_reaching(claimed, today)
+    free = going
+    while split := [nights for nights in together if nights & free and nights - free]:
+        free = free.difference(*split)
+    return going - free
 
 
 def _export(pools: Pools, names: list[str], target: Path) -> dict[str, int]:
@@ -114,22 +138,32 @@ def _verified(pools: Pools, names: list[str], target: Path) -> dict[str, int]:
     return {name: verdicts[name].records for name in names}
 
 
-def _remove(pools: Pools, names: list[str], calendars: list[Settings], target: Path) -> None:
-    """A calendar keeps the requests of these nights, without their ids, in the same commit."""
-    ledger, going = pools.ledger, set(names)
-    owners = [settings for settings in calendars if any(map(settings.names_a_night, names))]
-    # Closed pools never change, so their records are read before the lock is taken.
-    claimed = {each.name: [pair for pair in ledger.claimed(each.name) if pair[0] in going] for each in owners}
+def _remove(
+    pools: Pools, names: list[str], calendars: list[Settings], claimed: dict[str, _Claimed], target: Path
+) -> None:
+    """A calendar keeps the requests that began in these nights, without their ids, in the same commit."""
+    where = os.fsencode(target.absolute()).decode(errors="replace")
 
     def work(batch: Batch) -> None:
-        batch.commit.archived = [name for name in names if not batch.pools[name].state.summary.archived]
-        where = os.fsencode(target.absolute()).decode(errors="replace")
-        batch.commit.documents.update({archive_note(name): where for name in batch.commit.archived})
-        for settings in owners:
+        going = batch.commit.archived = [name for name in names if not batch.pools[name].state.summary.archived]
+        batch.commit.documents.update({archive_note(name): where for name in going})
+        for settings in (each for each in calendars if any(map(each.names_a_night, going))):
             from firstk.calendar.books import archived_with
             from firstk.calendar.histories import ARCHIVED
 
-            records = [pair for pair in claimed[settings.name] if pair[0] in batch.commit.archived]
-            batch.commit.documents[settings.name, ARCHIVED] = archived_with(ledger, settings, records)
+            records = _stories_from(claimed[settings.name], set(going))
+            batch.commit.documents[settings.name, ARCHIVED] = archived_with(pools.ledger, settings, records)
 
-    pools.desk.update(Scope(going, documents=True), work)
+    pools.desk.update(Scope(set(names), documents=True), work)
+
+
+def _stories_from(claimed: _Claimed, nights: set[str]) -> _Claimed:
+    """The records of the bookings that began in these nights, and of those that they replaced."""
+    decisions = {(pool, record.id): record for pool, record in claimed if record.kind == "decision"}
+    waiting, ids = [record for (pool, _), record in decisions.items() if pool in nights], set()
+    while waiting:
+        old = particulars(record := waiting.pop()).replaces
+        if record.id not in ids and (old is None or record.reason in ACCEPTING):  # a refused change is no request
+            ids.add(record.id)
+            waiting += [decisions[key]] if old and (key := (old.pool or "", old.id)) in decisions else []
+    return [(pool, record) for pool, record in claimed if record.id in ids]

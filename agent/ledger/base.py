@@ -104,7 +104,7 @@ class Ledger(abc.ABC):
         """The pools with a hold that has run out and has not lapsed yet."""
 
     @abc.abstractmethod
-    def places(self, after: int, limit: int) -> list[tuple[int, str, Record | None]]:
+    def feed(self, after: int, limit: int) -> list[tuple[int, str, Record | None]]:
         """The records of all pools, each with its number, from the first above `after`.
 
         A record is numbered when a reader first finds it committed, so a slow commit is never passed over,
@@ -112,16 +112,13 @@ class Ledger(abc.ABC):
         Of the records that were archived, each pool's last keeps its number, and comes as None.
         """
 
-    def feed(self, after: int, limit: int) -> list[tuple[int, str, Record]]:
-        return [(place, pool, record) for place, pool, record in self.places(after, limit) if record is not None]
-
     @abc.abstractmethod
     def numbered(self) -> dict[str, int]:
         """The last record of each pool that has its number, or -1."""
 
     @abc.abstractmethod
     def gaps(self, after: int) -> list[str]:
-        """The pools that have a None in `places` above `after`."""
+        """The pools that have a None in the feed above `after`."""
 
     @abc.abstractmethod
     def seed(self, pool: str) -> str:

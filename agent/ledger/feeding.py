@@ -22,7 +22,7 @@ def archive_note(pool: str) -> Key:
 
 def read_feed(ledger: Ledger, after: int, limit: int, past_gaps: bool = False) -> list[dict[str, Any]]:
     """It stops before a gap, and then raises. With `past_gaps`, an entry of the kind `gap` stands for each pool's."""
-    entries = ledger.places(after, limit)
+    entries = ledger.feed(after, limit)
     if entries and not past_gaps:
         places = itertools.count(after + 1)
         entries = list(itertools.takewhile(lambda entry: entry[0] == next(places) and entry[2], entries))

@@ -110,7 +110,7 @@ class MemoryLedger(Ledger):
         with self._lock:
             return [name for name, pool in self._pools.items() if now >= pool.state.next_expiry]
 
-    def places(self, after: int, limit: int) -> list[tuple[int, str, Record | None]]:
+    def feed(self, after: int, limit: int) -> list[tuple[int, str, Record | None]]:
         with self._lock:
             self._check_cursor(after, len(self._feed))
             unfed = []

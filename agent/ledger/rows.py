@@ -22,7 +22,7 @@ _LEARNED = Record.__struct_fields__.index("learned")
 
 def is_usual(r: Record) -> bool:
     """Whether it is a plain decision on one unit under a static policy, which has fewer values to bind."""
-    bare = r.learned is r.clock is r.expires is r.detail is r.calendar is None
+    bare = r.detail is None and r.learned is None and r.clock is None and r.expires is None and r.calendar is None
     return bare and r.kind == "decision" and r.quantity == 1
 
 

@@ -136,7 +136,7 @@ class SqlLedger(Ledger, Generic[Db]):
     def overdue(self, now: float) -> list[str]:
         return [name for (name,) in self._read("overdue", now)]
 
-    def places(self, after: int, limit: int) -> list[tuple[int, str, Record | None]]:
+    def feed(self, after: int, limit: int) -> list[tuple[int, str, Record | None]]:
         if len(found := self._read("feed", after, limit)) < limit:
             ((last, behind),) = self._read("fed")
             self._check_cursor(after, last)

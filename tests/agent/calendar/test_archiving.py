@@ -74,3 +74,20 @@ def test_a_pool_that_fails_its_audit_stays(tmp_path):
         with pytest.raises(LedgerError, match="Nothing was removed"):
             archive(pools, tmp_path / "old.jsonl")
         assert pools.names() == ["done"] and not (tmp_path / "old.jsonl").exists()
+
+
+def test_a_guest_in_the_house_outlasts_an_archive_and_stays_one_request(tmp_path, clock):
+    pools = Pools(now=clock)  # on 2027-01-15
+    double = Calendar.open(pools, "double", 1, rule="first_come")
+    double.offer("first", 40, "2027-01-12", 4, time="2026-12-01")
+    double.offer("longer", 60, "2027-01-12", 6, replaces="first")
+    double.offer("other", 10, "2027-01-20", time="2026-12-02")
+    for night in (12, 20):
+        pools.close_pool(f"double/2027-01-{night}")
+    done = archive(pools, tmp_path / "a.jsonl", before="2027-01-15")
+    assert (list(done.pools), done.left) == (["double/2027-01-20"], ("double/2027-01-12",))
+    assert double.offer("shorter", 50, "2027-01-12", 5, replaces="longer").accepted
+    clock.now += 9 * 86_400
+    before = attrs.asdict(double.outlook().stays)
+    assert len(archive(pools, tmp_path / "b.jsonl", before="2027-01-24").pools) == 6 and not pools.names()
+    np.testing.assert_equal(attrs.asdict(double.outlook().stays), before)

@@ -5,7 +5,6 @@ import psycopg
 import pytest
 
 from firstk import ConflictError, InputError, Policy, Pools, archive, copy_ledger
-from firstk.ledger.feeding import read_feed
 from tests.support.commands import FIRSTK
 from tests.support.released import objects_in, restore
 
@@ -40,7 +39,7 @@ def test_a_reader_is_told_what_an_archive_took_first_and_where_it_is(ledger, tmp
     cursor = pools.feed()[-1]["cursor"]
     archive(pools, tmp_path / "read.jsonl")
     pools.offer("b", 1, pool="going")
-    cursor = read_feed(ledger, cursor, 9)[-1]["cursor"]  # it had all of that pool
+    cursor = pools.feed(cursor, 9)[-1]["cursor"]  # it had all of that pool
     for id, name in ("cm", "dg", "em", "fg"):
         pools.offer(id, 1, pool={"m": "missed", "g": "going"}[name])
     pools.close_pool("missed")
@@ -48,24 +47,24 @@ def test_a_reader_is_told_what_an_archive_took_first_and_where_it_is(ledger, tmp
         pools.feed(cursor)
     archive(pools, tmp_path / "missed.jsonl")
     with pytest.raises(ConflictError, match=r"them: those of 'missed' are in \S+missed.jsonl\. ") as caught:
-        read_feed(ledger, cursor, 9)
-    rest = read_feed(ledger, cursor, 9, past_gaps=True)
-    assert caught.value.code == "feed_gap" and not read_feed(ledger, rest[-1]["cursor"], 9)
+        pools.feed(cursor, 9)
+    rest = pools.feed(cursor, 9, past_gaps=True)
+    assert caught.value.code == "feed_gap" and not pools.feed(rest[-1]["cursor"], 9)
     assert sorted(each.get("id", each["kind"]) for each in rest) == ["close", "d", "f", "gap"]
     gaps = [(each["pool"], each["seq"], each["archive"]) for each in rest if each["kind"] == "gap"]
     assert gaps == [("missed", 3, str(tmp_path / "missed.jsonl"))]
     copy_ledger(ledger, tmp_path / "copy.db")
     with Pools(tmp_path / "copy.db") as copy, pytest.raises(ConflictError, match=r"missed.jsonl; .*read.jsonl"):
-        read_feed(copy.ledger, 0, 9)
+        copy.feed(0, 9)
 
 
 def test_a_gap_that_format_2_left_is_told_too(location):
     with Pools(restore(location, 2)) as pools:
-        first = read_feed(pools.ledger, 0, 999)
+        first = pools.feed(0, 999)
         assert [each["cursor"] for each in first] == list(range(1, len(first) + 1))
         with pytest.raises(ConflictError, match="the file that `firstk archive` wrote"):
-            read_feed(pools.ledger, len(first), 999)
-        assert len(read_feed(pools.ledger, 0, 999, past_gaps=True)) == len(objects_in("export", 2))
+            pools.feed(len(first), 999)
+        assert len(pools.feed(0, 999, past_gaps=True)) == len(objects_in("export", 2))
 
 
 def test_a_slow_commit_is_not_passed_over(postgres):

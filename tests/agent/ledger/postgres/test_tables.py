@@ -87,7 +87,7 @@ def test_a_migration_hands_the_grants_on_and_no_others(url, version):
     open_ledger(url).close()
     with Pools(as_app) as pools:
         pools.ledger.check()
-        assert pools.open("new", Policy(1, 0)).offer("a", 1).accepted and pools.ledger.places(0, 9999)
+        assert pools.open("new", Policy(1, 0)).offer("a", 1).accepted and pools.feed(past_gaps=True)
         assert pools.ledger.documents("none") == {}
         sql(url, f"REVOKE INSERT, UPDATE ON firstk_documents FROM {app}; REVOKE ALL ON firstk_pools_key_seq FROM {app}")
         assert str(failure(pools.ledger.check)).endswith(
