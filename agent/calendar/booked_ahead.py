@@ -1,4 +1,4 @@
-"""The bookings of an export that are still to come, which a new calendar must not sell again."""
+"""The stays of an export as requests to a calendar, and which of them are still to come."""
 
 from __future__ import annotations
 
@@ -7,35 +7,47 @@ from datetime import datetime
 
 import numpy as np
 
-from firstk.basics.arrays import Bools
+from firstk.basics.arrays import Bools, Floats
 from firstk.basics.checks import MAX_POOL_LENGTH
-from firstk.basics.times import day_of, wall_time
-from firstk.calendar.demand.stays import Stays, known_from
+from firstk.basics.times import day_number, day_of, wall_time
+from firstk.calendar.demand.stays import Stays
 from firstk.core.calendars import Settings
-from firstk.core.requests import Arrival
+from firstk.core.requests import Arrival, Recording
+
+
+def cancellations_by(stays: Stays, now: float) -> Floats:
+    """When each stay was cancelled, if that had happened by `now`.
+
+    A cancellation that an export does not date is put on the first night, which may be after the export was made.
+    """
+    guessed = np.floor(stays.cancelled) == np.maximum(stays.start, np.floor(stays.time))
+    played_back = (stays.time > now).any() and (guessed != np.isfinite(stays.cancelled)).any()
+    return np.where(stays.cancelled <= now, stays.cancelled, np.where(guessed & (not played_back), now, np.inf))
 
 
 def standing(history: Stays, settings: Settings, moment: float) -> Bools:
-    """The stays that were booked by that day, are not cancelled, and have a night from it on."""
-    now = settings.wall_days(moment)
-    ahead = history.start + history.nights > now // 1
-    return np.asarray(ahead & (history.time <= now) & (known_from(history.cancelled) > now + 1))
+    """The stays that were booked by then, are not cancelled, and have a night from that day on."""
+    now, ahead = settings.wall_days(moment), history.start + history.nights > day_number(settings.day_of(moment))
+    return np.asarray(ahead & (history.time <= now) & np.isinf(cancellations_by(history, now)))
 
 
-def as_booked(stays: Stays, ids: Sequence[str], calendar: str) -> list[Arrival]:
-    """Each at the time that it was booked, or at its first night if the export has it booked later."""
-    return as_arrivals(stays, ids, map(wall_time, np.minimum(stays.time, stays.start + 0.999)), calendar)
+def as_recordings(stays: Stays, ids: Sequence[str], calendar: str) -> list[Arrival]:
+    """Each at the time that it was booked."""
+    return as_arrivals(stays, ids, map(wall_time, stays.time), calendar, Recording)
 
 
-def as_arrivals(stays: Stays, ids: Sequence[str], times: Iterable[datetime], calendar: str) -> list[Arrival]:
-    columns = [each.tolist() for each in (stays.value, stays.start, stays.nights, stays.quantity, stays.group)]
-    groups = [group_name(label) for label in stays.group_names]
+def as_arrivals(
+    stays: Stays, ids: Sequence[str], times: Iterable[datetime], calendar: str, kind: type[Arrival] = Arrival
+) -> list[Arrival]:
+    columns = (stays.value, stays.start, stays.nights, stays.quantity, stays.group, stays.type, stays.ref)
+    groups, types = [group_name(label) for label in stays.group_names], stays.type_names
     return [
-        Arrival(
+        kind(
             id, value, time, calendar=calendar, start=day_of(start), nights=nights, quantity=quantity,
-            group=groups[group],
+            group=groups[group], type=types[type] or None, ref=str(ref) if ref and kind is Arrival else None,
         )
-        for id, time, value, start, nights, quantity, group in zip(ids, times, *columns, strict=True)
+        for id, time, value, start, nights, quantity, group, type, ref
+        in zip(ids, times, *(each.tolist() for each in columns), strict=True)
     ]  # fmt: skip
 
 

@@ -1,22 +1,53 @@
-"""A calendar's books: the one reader of its records, from which it learns and shows how it has sold."""
+"""A calendar's books: the one reader of its records, from which it learns, syncs and shows how it has sold."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
-from firstk.basics.arrays import Floats
+from firstk.basics.arrays import Bools, Floats, Ints
 from firstk.basics.times import day_number
-from firstk.calendar.demand.stays import Stays
+from firstk.calendar.demand.stays import Stays, known_from
 from firstk.calendar.histories import ARCHIVED, HISTORY, packed, stored_stays
+from firstk.calendar.matching import matched, refs_of
 from firstk.core.calendars import Settings, night_of
-from firstk.core.records import ACCEPTING, Record, particulars
+from firstk.core.records import ACCEPTING, Record, Reference, particulars
 from firstk.ledger import Ledger
 
 Claimed = Iterable[tuple[str, Record]]
-"""Decisions and returns of units, each in its booking's first night."""
+"""Decisions and returns of units, each in one night of its booking."""
+
+_ENTRY = np.dtype(
+    [
+        ("time", "f8"),
+        ("seq", "i8"),
+        # The units that it takes, or would have taken.
+        ("start", "i8"),
+        ("nights", "i8"),
+        ("quantity", "i8"),
+        # The stay that it named, which its value is for. That of a change may include nights already slept.
+        ("named_start", "i8"),
+        ("named_nights", "i8"),
+        ("value", "f8"),
+        ("slept", "i8"),  # the nights just before `start` that the guest has had, under earlier ids
+        ("group", "i8"),
+        ("type", "i8"),
+        ("given", "i8"),
+        ("ref", "i8"),
+        ("booked", "?"),
+        ("recorded", "?"),
+        ("hold", "?"),  # it began as one; once it has ended, it was never confirmed
+        ("before", "i8"),  # the entry that it changes, or -1
+        ("ended", "f8"),
+        ("kept", "i8"),  # its first nights, which stayed sold when it ended
+        ("replaced", "f8"),  # when another entry took its place
+    ]
+)
 
 
 @attrs.frozen(eq=False)
@@ -25,14 +56,15 @@ class Books:
 
     ledger: Ledger
     settings: Settings
+    entries: NDArray[Any] = attrs.Factory(lambda: np.empty(0, _ENTRY))
+    """One for each decision, with times in days on the wall clock."""
+    places: dict[str, int] = attrs.Factory(dict)
+    """Each id's place among the entries, in their order."""
+    _groups: dict[str, int] = attrs.Factory(lambda: {"": 0})
     _seqs: dict[str, int] = attrs.Factory(dict)
     """How far each night has been read."""
-    _places: dict[str | None, int] = attrs.Factory(dict)
-    """Each id's row in `_table`, whose columns `_row` gives."""
-    _table: Floats = attrs.Factory(lambda: np.empty((0, 9)))
-    _groups: dict[str, int] = attrs.Factory(lambda: {"": 0})
 
-    def brought_up_to_date(self) -> Books:
+    def brought_up_to_date(self, settings: Settings) -> Books:
         ledger, name = self.ledger, self.settings.name
         nights = filter(self.settings.names_a_night, ledger.find_pools(prefix=f"{name}/", night=True))
         seqs = {pool: state.seq for pool, state in ledger.states(list(nights)).items()}
@@ -45,43 +77,164 @@ class Books:
         else:  # for the first time, or since nights were archived
             books, new = Books(ledger, self.settings), ledger.claimed(name)
         claimed = [(pool, each) for pool, each in new if each.calendar == name and each.seq <= seqs.get(pool, 0)]
-        return attrs.evolve(books._with(claimed), seqs=seqs)
+        return attrs.evolve(books._with(claimed), settings=settings, seqs=seqs)
+
+    def originals(self) -> Ints:
+        """For each entry, the one that its booking began with."""
+        found = np.where(self.entries["before"] < 0, np.arange(len(self.entries)), self.entries["before"])
+        for _ in range(len(found).bit_length()):
+            found = found[found]
+        return found
+
+    def archived(self) -> Stays:
+        return stored_stays(self.ledger, self.settings, ARCHIVED)
 
     def imported(self) -> Stays:
-        return stored_stays(self.ledger, self.settings.name, HISTORY)
+        """The history, but for the bookings that the calendar has records of too."""
+        history, entries = stored_stays(self.ledger, self.settings, HISTORY), self.entries
+        first = entries["booked"] & (entries["before"] < 0) & (entries["time"] < history.time.max(initial=0) + 1)
+        own = Stays.joined([self.archived(), self.stays(entries[self._in_order(first)])])
+        twice = matched(own.take(own.booked), history)
+        return history.take(np.delete(np.arange(len(history)), twice[twice >= 0])) if (twice >= 0).any() else history
 
-    def own(self) -> Stays:
-        """What the calendar was asked. A booking counts as cancelled when its units come back."""
-        time, start, seq, nights, quantity, value, booked, group, ended = self._table.T
-        stays = Stays.of(
-            time, start, value, nights=nights, quantity=quantity, group=group, group_names=tuple(self._groups),
-            cancelled=np.maximum(ended, time), tracked=booked, own=True, booked=booked,
-        )  # fmt: skip
-        # No ledger keeps an order across pools, and all of them must give the same forecast.
-        in_order = stays.take(np.lexsort((seq, start, time)))
-        return Stays.joined([stored_stays(self.ledger, self.settings.name, ARCHIVED), in_order])
+    def requests(self, moment: float = math.inf) -> Stays:
+        """What guests have asked for, as it stood at that moment.
+
+        A booking and its changes are one request, made when the first was. A stay that was cut short is a shorter
+        one. A hold that was never confirmed is none.
+        """
+        entries = self.entries
+        ended, replaced = (known_from(entries[name]) <= moment for name in ("ended", "replaced"))
+        counts = (known_from(entries["time"]) <= moment) & np.isfinite(entries["time"])
+        counts &= ~(replaced & np.isfinite(entries["replaced"])) & (entries["booked"] | (entries["before"] < 0))
+        ended &= np.isfinite(entries["ended"])
+        rows = self._in_order(counts & ~(ended & entries["hold"]))
+        some, ended, first = entries[rows], ended[rows], entries[self.originals()[rows]]
+        had = some["slept"] + some["kept"]
+        cut_short = ended & (had > 0)
+        some["nights"] = np.where(cut_short, had, some["slept"] + some["nights"])
+        some["start"] -= some["slept"]
+        # A walk-in after midnight, or a booking that was entered late, came on its first day at the latest.
+        some["time"] = np.minimum(first["time"], some["start"] + 0.999)
+        some["ended"] = np.where(ended & ~cut_short, some["ended"], np.inf)
+        some["ref"] = first["ref"]
+        return Stays.joined([self.archived(), self.stays(some[some["nights"] > 0])])
+
+    def holdings(self) -> Stays:
+        """Each decision with the units that it took, which count as cancelled when they come back for any reason."""
+        entries = self.entries[self._in_order(self.entries["nights"] > 0)]
+        kept, rest = entries[entries["kept"] > 0], entries[entries["kept"] < entries["nights"]]
+        kept["nights"], kept["ended"] = kept["kept"], np.inf
+        rest["start"] += rest["kept"]
+        rest["nights"] -= rest["kept"]
+        return Stays.joined([self.archived(), self.stays(kept), self.stays(rest)])
+
+    def _in_order(self, marks: Bools) -> Ints:
+        """No ledger keeps an order across pools, and all of them must give the same forecast."""
+        rows = np.flatnonzero(marks)
+        return rows[np.lexsort([self.entries[name][rows] for name in ("type", "seq", "given", "start", "time")])]
+
+    def stays(self, some: NDArray[Any]) -> Stays:
+        """Of these entries, each with the part of its value that falls on its nights."""
+        return Stays.of(
+            value=some["value"] * (some["nights"] / some["named_nights"]),
+            cancelled=np.maximum(some["ended"], some["time"]),
+            tracked=some["booked"],
+            own=True,
+            group_names=tuple(self._groups),
+            type_names=self.settings.type_names,
+            **{
+                name: some[name]
+                for name in ("time", "start", "nights", "quantity", "booked", "group", "type", "given", "ref")
+            },
+        )
 
     def _with(self, claimed: Claimed) -> Books:
-        places, groups, ends = dict(self._places), dict(self._groups), []
-        rows: list[tuple[float, ...]] = []
+        settings, places, groups = self.settings, dict(self.places), dict(self._groups)
+        types = {name: place for place, name in enumerate(settings.type_names)}
+        rows: list[tuple[Any, ...]] = []
+        ends, changes, recorded = [], [], []
         for pool, record in claimed:
-            if record.kind == "decision":
-                places[record.id] = len(self._table) + len(rows)
-                rows.append(self._row(pool, record, groups))
-            else:
-                ends.append(record)
-        table = np.concatenate([self._table, np.reshape(rows, (-1, 9))])
-        for record in ends:
-            table[places[record.id], -1] = self.settings.wall_days(record.clock or record.time)
-        return attrs.evolve(self, places=places, table=table, groups=groups)
+            if record.kind != "decision":
+                ends.append((pool, record))
+                continue
+            told, booked = particulars(record), record.reason in ACCEPTING
+            place = places[record.id or ""] = len(self.entries) + len(rows)
+            uses = told.uses or {pool: record.quantity}
+            named = taken = _run(uses)
+            if told.replaces is not None:
+                changes.append((place, told.replaces))
+                named = _run(told.asked or uses)
+                taken = taken if taken[1] else (_end(told.slept or uses), 0, named[2])
+            if record.reason == "recorded":
+                recorded.append((place, record.id or ""))
+            slept = _run(told.slept)[1] if told.slept and _end(told.slept) == taken[0] else 0
+            type = types[told.type or ""]
+            rows.append(
+                (
+                    settings.wall_days(record.time), record.seq, *taken, *named[:2], record.value, slept,
+                    groups.setdefault(told.group or "", len(groups)), type,
+                    types[settings.type_of(pool)] if booked else type, int(told.ref or "0", 16) >> 1,
+                    booked, record.reason == "recorded", record.expires is not None, -1, np.inf, 0, np.inf,
+                )
+            )  # fmt: skip
+        entries = np.concatenate([self.entries, np.array(rows, _ENTRY)])
+        entries["ref"][[place for place, _ in recorded]] = refs_of(id for _, id in recorded)
+        for place, old in changes:
+            if self._is_here(old) and old.id in places and not self._is_archived(old, entries[places[old.id]]):
+                entries["before"][place] = places[old.id]
+        self._end(entries, places, ends)
+        return attrs.evolve(self, entries=entries, places=places, groups=groups)
 
-    def _row(self, pool: str, record: Record, groups: dict[str, int]) -> tuple[float, ...]:
-        told, start = particulars(record), day_number(night_of(pool))
-        group, booked = groups.setdefault(told.group or "", len(groups)), record.reason in ACCEPTING
-        time, nights = self.settings.wall_days(record.time), len(told.uses or [pool])
-        return time, start, record.seq, nights, record.quantity, record.value or 0.0, booked, group, np.inf
+    def _end(self, entries: NDArray[Any], places: Mapping[str, int], ends: list[tuple[str, Record]]) -> None:
+        ended, kept, replaced, hold = (entries[name] for name in ("ended", "kept", "replaced", "hold"))
+        holds = {}
+        # A booking that was released is replaced too, if it is brought back.
+        for pool, record in sorted(ends, key=lambda end: end[1].kind == "replace"):
+            if (place := places.get(record.id or "")) is None:  # its first night has been archived
+                continue
+            told, time = particulars(record), self.settings.wall_days(record.clock or record.time)
+            if ended[place] == np.inf:
+                ended[place], kept[place] = time, len(told.kept or ())
+            if told.replaced_by is not None and self._is_here(told.replaced_by):
+                replaced[place] = time
+            if hold[place] and record.kind != "expire":
+                holds[pool, record.id or ""] = place
+        for key, story in (self.ledger.stories(holds) if holds else {}).items():
+            hold[holds[key]] = all(record.kind != "confirm" for record in story)
+
+    def _is_here(self, booking: Reference) -> bool:
+        return self.settings.names_a_night(booking.pool or "")
+
+    def _is_archived(self, booking: Reference, entry: Any) -> bool:
+        """If it is, its id is free, and the entry that has that id now is another booking."""
+        return not entry["named_start"] - entry["slept"] <= _day(booking.pool or "") <= entry["start"] + entry["nights"]
 
 
 def archived_with(ledger: Ledger, settings: Settings, claimed: Claimed) -> str:
     """The document of archived stays, with these added."""
-    return packed(Books(ledger, settings)._with(claimed).own())
+    return packed(Books(ledger, settings)._with(claimed).requests())
+
+
+def on_the_books(stays: Stays, moment: float, first: int, nights: int, amounts: Floats | Ints) -> Floats:
+    """By type and night from `first`, the sum of `amounts` over the stays that were known to stand at that moment."""
+    standing = (stays.booked | ~stays.own) & (known_from(stays.time) <= moment)
+    standing &= np.isinf(stays.cancelled) | (known_from(stays.cancelled) > moment)
+    steps, row = np.zeros((len(stays.type_names), nights + 1)), stays.given[standing]
+    for edge, sign in ((stays.start, 1), (stays.start + stays.nights, -1)):
+        np.add.at(steps, (row, (edge[standing] - first).clip(0, nights)), sign * amounts[standing].astype(np.float64))
+    return steps.cumsum(axis=1)[:, :-1]
+
+
+def _run(uses: Mapping[str, int]) -> tuple[int, int, int]:
+    """The first night, the number of nights, and the units of the last."""
+    pools = [pool for pool, units in uses.items() if units]
+    return (_day(min(pools)), len(pools), uses[max(pools)]) if pools else (0, 0, 0)
+
+
+def _end(uses: Mapping[str, int]) -> int:
+    return max(map(_day, uses)) + 1
+
+
+def _day(pool: str) -> int:
+    return day_number(night_of(pool))

@@ -1,49 +1,49 @@
-"""A calendar as its owner sees it. Refitting needs numpy and scipy, and nothing else here does."""
+"""A calendar as its owner sees it. What needs numpy or scipy is imported when it is first used."""
 
 from __future__ import annotations
 
 import itertools
-import math
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from datetime import date, timedelta
+from collections.abc import Mapping, Sequence
+from datetime import date, time, timedelta
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import attrs
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
 from firstk.allocation.allocator import check_floor
 from firstk.allocation.desk import change_pools
 from firstk.allocation.pools import Pools
-from firstk.basics.checks import MAX_QUANTITY, as_number, check_calendar, check_units, check_whole
-from firstk.basics.times import DAY_SECONDS, Moment, check_date, check_moment, zone_named
+from firstk.basics.checks import check_calendar
+from firstk.basics.times import DAY_SECONDS, Moment, check_date, check_moment
+from firstk.calendar import settings as changing
+from firstk.calendar.houses import Capacity, Upgrades, types_meant
+from firstk.calendar.settings import DEFAULT_REFIT_DAYS, Day, span, states_ahead
+from firstk.calendar.sync.outcomes import READING, Synced
 from firstk.calendar.views.hurdles import Hurdle, hurdles
 from firstk.calendar.views.status import CalendarStatus, night_rows, status
 from firstk.calendar.views.timeline import Timeline, timeline
 from firstk.core import transitions
 from firstk.core.answers import Decision, Receipt
-from firstk.core.batch import Batch
-from firstk.core.calendars import HORIZON_DAYS, REFIT, SETTINGS, Refit, Settings, document_text, night_of, read_document
+from firstk.core.calendars import HORIZON_DAYS, REFIT, Refit, Settings, document_text, night_of, read_document
 from firstk.core.keywords import StayKeywords
-from firstk.core.requests import Arrival
 from firstk.core.snapshot import Scope
-from firstk.core.tie_break import Seed, check_seed
-from firstk.errors import ConflictError, InputError, shown
+from firstk.core.tie_break import Seed
+from firstk.errors import ConflictError
 
 if TYPE_CHECKING:
     from firstk.calendar.books import Books
     from firstk.calendar.demand.stays import Stays
     from firstk.calendar.pricing import Outlook, Prices
+    from firstk.calendar.views.morning import Morning
     from firstk.calendar.views.sales import NightPast
 
-Day = date | str
-
-_MOST_OVERBOOKED = 100_000
 _REFIT_TRIES = 4
 
 
 class Calendar:
-    """A named run of dated pools, such as the nights of one room type. It lives in the ledger of `pools`.
+    """A named run of dated pools: the nights of like rooms, or of a house. It lives in the ledger of `pools`.
+
+    Threads may share it. It reads each of its records once, so keep it if you will ask again.
 
     >>> double = Calendar.open(Pools(), "double", capacity=2)
     >>> double.offer("guest-17", 396, "2027-07-01", nights=3, time="2027-03-01").state
@@ -59,64 +59,47 @@ class Calendar:
         cls,
         pools: Pools,
         name: str,
-        capacity: int,
+        capacity: Capacity,
         *,
+        upgrades: Upgrades = (),
         rule: str = "adaptive",
         history: Stays | None = None,
         ids: Sequence[str] | None = None,
+        book_ahead: bool = True,
         timezone: str = "UTC",
-        exceptions: Mapping[Day, int] | None = None,
+        day_ends: time | str = "00:00",
+        exceptions: Mapping[Day, Capacity] | None = None,
         sold_only: bool = False,
+        accepted_only: bool = False,
         overbook: int = 0,
         walk_cost: float | None = None,
+        walk_risk: float | None = None,
+        refit_every: float = DEFAULT_REFIT_DAYS,
         seed: Seed | None = None,
         as_of: Moment | None = None,
     ) -> Self:
         """Open a calendar and fit its first prices, or resume it if it is there with the same settings.
 
-        `history` is `read_log(...).stays()`, read in `timezone`. `exceptions` gives some nights another capacity.
-        History takes no units. But with `ids`, one for each of its stays, those that are still to come are booked.
+        `capacity` is a number, or the rooms of each type; `exceptions` gives some nights another. `history` is
+        `read_log(...).stays()`, read in `timezone`, and takes no units. But with `ids`, one for each of its stays,
+        those that are still to come are recorded as bookings, unless `book_ahead` is false.
         """
-        from firstk.calendar.booked_ahead import as_booked, standing
-        from firstk.calendar.histories import HISTORY, check_history, history_documents
+        from firstk.calendar.booked_ahead import as_recordings, standing
+        from firstk.calendar.histories import checked_stays
+        from firstk.calendar.opening import store
 
-        other = {check_date(night, "night"): check_units(units) for night, units in (exceptions or {}).items()}
-        asked = Settings(check_calendar(name), capacity, other, timezone, rule, check_seed(seed), sold_only, overbook)
-        settings = _checked(asked, walk_cost)
-        moment = _checked_moment(pools, settings, as_of)
-        bookings = []
-        check_history(history)
-        if history is not None and ids is not None:
+        settings = changing.new_settings(name, capacity, upgrades, timezone, day_ends, seed)
+        settings = changing.with_selling(settings, rule, sold_only, accepted_only, overbook, walk_cost, walk_risk)
+        settings = changing.with_exceptions(settings, exceptions or {})
+        every, moment = changing.check_refit_days(refit_every), _checked_moment(pools, settings, as_of)
+        history, bookings = None if history is None else checked_stays(history, ids, settings), []
+        if history is not None and ids is not None and book_ahead:
             ahead = standing(history, settings, moment)
-            bookings = as_booked(history.take(ahead), list(itertools.compress(ids, ahead)), settings.name)
-            history = history.take(~ahead)
-            _check_room(settings, bookings)
-        documents = {SETTINGS: document_text(settings), **history_documents(history)}
-
-        def work(batch: Batch) -> bool:
-            stored = pools.ledger.documents(name, {*documents, REFIT})
-            if SETTINGS not in stored:
-                batch.commit.documents.update({(name, each): text for each, text in documents.items()})
-                return True
-            kept = read_document(name, stored[SETTINGS], Settings)
-            asked = replace(
-                settings, exceptions={**kept.exceptions, **other}, seed=kept.seed if seed is None else settings.seed
-            )
-            differing = [field for field, each in asdict(asked).items() if each != getattr(kept, field)]
-            if history is not None and stored.get(HISTORY) != documents[HISTORY]:
-                differing.append(HISTORY)
-            if differing:
-                raise ConflictError(
-                    f"calendar {shown(name)} was opened with another {differing[0]}. Change it with `firstk calendar "
-                    "set`, or open a new calendar.",
-                    code="policy_mismatch",
-                )
-            return REFIT not in stored
-
-        unpriced, calendar = pools.desk.update(Scope(documents=True), work), cls(pools, name)
+            bookings = as_recordings(history.take(ahead), list(itertools.compress(ids, ahead)), name)
+        unpriced, calendar = store(pools, settings, history, seed is None, len(bookings)), cls(pools, name)
         if unpriced:  # so that an opening which was cut short can be run again
             pools.offer_many(bookings)
-            calendar.refit(as_of)
+            calendar.refit(as_of, every_days=every)
         return calendar
 
     @property
@@ -134,39 +117,84 @@ class Calendar:
         return last.as_of if last and min(last.at, now) - last.as_of > DAY_SECONDS else now
 
     def today(self) -> date:
-        return self.pools.nights.settings(self.name).day_of(self.present())
+        """The night that is on, or comes next."""
+        return self.settings.day_of(self.present())
 
     def offer(self, id: str, value: float, start: Day, nights: int = 1, **more: Unpack[StayKeywords]) -> Decision:
         """As `Pools.offer`, which takes `calendar=` in all its other calls too."""
         return self.pools.offer(id, value, calendar=self.name, start=start, nights=nights, **more)
 
+    def record(
+        self,
+        id: str,
+        value: float,
+        start: Day,
+        nights: int = 1,
+        *,
+        given: str | None = None,
+        **more: Unpack[StayKeywords],
+    ) -> Decision:
+        """Enter a booking that was made elsewhere, whatever the price and the room left. `given` is its room's type."""
+        return self.pools.record(id, value, calendar=self.name, start=start, nights=nights, given=given, **more)
+
     def release(self, id: str, *, time: Moment | None = None, connection: Any = None) -> Receipt:
         return self.pools.release(id, calendar=self.name, time=time, connection=connection)
 
-    def refit(self, as_of: Moment | None = None) -> Refit:
+    def sync(
+        self,
+        stays: Stays,
+        ids: Sequence[str | None],
+        *,
+        as_of: Moment | None = None,
+        whole: bool = False,
+        dry_run: bool = False,
+        force: bool = False,
+    ) -> Synced:
+        """Record what is new, changed and cancelled in an export, given as `log.stays()` and `log.stay_ids()`.
+
+        `as_of` is when it was made. If it is `whole`, a booking to come that it lacks is cancelled. It raises for an
+        export older than the last, and without `force` for one that would change much of the books.
+        """
+        from firstk.calendar.sync.syncing import sync
+
+        moment = None if as_of is None else self._moment(as_of)
+        return sync(self.pools, self._books(), stays, ids, moment, dry_run, force, whole)
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The options of `read_log` that it was told to remember for the hotel's exports."""
+        found = self.pools.ledger.documents(self.name, [READING])
+        return read_document(self.name, found[READING], dict[str, Any]) if found else {}
+
+    def remember_reading(self, options: Mapping[str, Any]) -> None:
+        documents = {(self.name, READING): document_text(dict(options))}
+        self.pools.desk.update(Scope(documents=True), lambda batch: batch.commit.documents.update(documents))
+
+    def refit(self, as_of: Moment | None = None, *, every_days: float | None = None) -> Refit:
         """Fit new prices on what was known at `as_of`, by default now. They all take effect in one commit.
 
-        If the calendar changes meanwhile it starts again, unless the change was a refit that knew more.
+        They count on the next refit within `every_days`, by default as the last ones did. If the calendar changes
+        meanwhile it starts again, unless the change was a refit that knew more.
         """
         from firstk.calendar.pricing import price_nights
 
-        for tries_left in reversed(range(_REFIT_TRIES)):
-            before, moment = self.last_refit, self._moment(as_of)
-            outlook = self.outlook(moment)
+        tries = 0
+        while True:
+            before, moment, tries = self.last_refit, self._moment(as_of), tries + 1
+            outlook = self.outlook(moment, every_days=every_days)
             try:
                 return self.enact(moment, outlook, price_nights(outlook))
             except ConflictError as error:
                 last = self.last_refit
                 outdated = as_of is not None and last is not None and last != before and last.as_of > moment
-                if error.code != "refit_superseded" or outdated or not tries_left:
+                if error.code != "refit_superseded" or outdated or tries == _REFIT_TRIES:
                     raise
-        raise AssertionError
 
-    def outlook(self, as_of: Moment | None = None) -> Outlook:
+    def outlook(self, as_of: Moment | None = None, *, every_days: float | None = None) -> Outlook:
         """The first half of a refit: all that it may know."""
         from firstk.calendar.refitting import outlook_at
 
-        return outlook_at(self.pools, self.name, self._books, self._moment(as_of))
+        return outlook_at(self.pools, self.name, self._books, self._moment(as_of), every_days)
 
     def enact(self, as_of: Moment, outlook: Outlook, prices: Prices) -> Refit:
         """The second half: reprice the nights that are open, and prepare the others.
@@ -179,116 +207,128 @@ class Calendar:
 
     def status(self) -> CalendarStatus:
         """Its settings and the age of its prices, without its nights."""
-        return status(self.settings, self.last_refit, self.pools.desk.now(), [])
+        return status(self.settings, self.last_refit, self.pools.desk.now(), self.present())
 
-    def show(self, first: Day | None = None, last: Day | None = None, at: Moment | None = None) -> CalendarStatus:
-        """The nights from `first` to `last`, by default all that have prices ahead, as an arrival `at` meets them."""
+    def show(
+        self, first: Day | None = None, last: Day | None = None, at: Moment | None = None, *, type: str | None = None
+    ) -> CalendarStatus:
+        """The nights from `first` to `last`, by default all that have prices ahead, as an arrival `at` meets them.
+
+        Here and below, no `type` means the whole house.
+        """
         settings, nights, moment = self._view(first, last, at)
-        return attrs.evolve(self.status(), nights=night_rows(self.pools, settings, nights, moment))
+        return attrs.evolve(self.status(), nights=night_rows(self.pools, settings, nights, moment, type))
 
     def hurdles(
-        self, first: Day | None = None, last: Day | None = None, at: Moment | None = None
+        self, first: Day | None = None, last: Day | None = None, at: Moment | None = None, *, type: str | None = None
     ) -> dict[date, Hurdle]:
         """The same nights' prices, as a hotel system takes them."""
         settings, nights, moment = self._view(first, last, at)
-        return hurdles(self.pools, settings, nights, moment)
+        return hurdles(self.pools, settings, nights, moment, type)
 
-    def sales(self, first: Day, last: Day | None = None) -> list[NightPast]:
-        """How these nights have sold so far. The records are read once, so keep the calendar to ask again."""
+    def excesses(self) -> dict[tuple[date, str | None], int]:
+        """By night from today on and by type, the units that are out beyond capacity and allowance."""
+        settings = self.pools.nights.settings(self.name)
+        states = states_ahead(self.pools, settings, self.today())
+        over = sorted((night_of(name), name) for name, state in states.items() if state.summary.excess)
+        return {(night, settings.type_of(name) or None): states[name].summary.excess for night, name in over}
+
+    def morning(self) -> Morning:
+        """What needs a person today."""
+        from firstk.calendar.views.morning import morning
+
+        return morning(self.pools, self._books(), self.show(), self.last_refit, self.present())
+
+    def sales(self, first: Day, last: Day | None = None, *, type: str | None = None) -> list[NightPast]:
+        """How these nights have sold so far."""
         from firstk.calendar.views.sales import sales
 
-        return sales(self._books(), span(first, last))
+        return sales(self._books(), span(first, last), type)
 
-    def timeline(self, night: Day) -> Timeline:
-        """One night's prices so far, and its records."""
-        return timeline(self.pools.ledger, self.settings, check_date(night, "night"))
+    def timeline(self, night: Day, *, type: str | None = None) -> Timeline:
+        """One night's prices so far, and its records. A house needs the `type`."""
+        settings = self.settings
+        return timeline(self.pools.ledger, settings, check_date(night, "night"), settings.choices(type)[0])
 
-    def pause(self, first: Day, last: Day | None = None) -> None:
+    def pause(self, first: Day, last: Day | None = None, *, type: str | None = None) -> None:
         """Here and below, each night from `first` to `last` gets a record, all in one commit."""
-        change_pools(self.pools.desk, self._opened(first, last), "paused", True, transitions.set_paused)
+        change_pools(self.pools.desk, self._opened(first, last, type), "paused", True, transitions.set_paused)
 
-    def resume(self, first: Day, last: Day | None = None) -> None:
-        change_pools(self.pools.desk, self._opened(first, last), "paused", False, transitions.set_paused)
+    def resume(self, first: Day, last: Day | None = None, *, type: str | None = None) -> None:
+        change_pools(self.pools.desk, self._opened(first, last, type), "paused", False, transitions.set_paused)
 
-    def set_floor(self, floor: float, first: Day, last: Day | None = None) -> None:
+    def set_floor(self, floor: float, first: Day, last: Day | None = None, *, type: str | None = None) -> None:
         """Sell no unit of these nights for less than `floor`, whatever a refit says. 0 lifts it."""
         least = check_floor(floor)
-        change_pools(self.pools.desk, self._opened(first, last), "floor", least, transitions.set_floor)
+        change_pools(self.pools.desk, self._opened(first, last, type), "floor", least, transitions.set_floor)
 
-    def resize(self, capacity: int, first: Day, last: Day | None = None) -> None:
-        """Give these nights a capacity of their own, never below the units out. Prices follow at the next refit."""
-        exceptions, nights = dict.fromkeys(span(first, last), check_units(capacity)), self._opened(first, last)
-        self._change(lambda old: replace(old, exceptions={**old.exceptions, **exceptions}), nights)
+    def resize(
+        self, capacity: Capacity, first: Day, last: Day | None = None, *, type: str | None = None, force: bool = False
+    ) -> None:
+        """Give these nights a capacity of their own, below the units out only with `force`.
+
+        Prices follow at the next refit.
+        """
+        rooms: Any = capacity if type is None else {type: capacity}
+        exceptions: dict[Day, Capacity] = dict.fromkeys(span(first, last), rooms)
+        changing.with_exceptions(self.settings, exceptions)  # so that a bad one opens no night
+        types = rooms if isinstance(rooms, Mapping) else [None]
+        nights = [name for each in types for name in self._opened(first, last, each)]
+        changing.change(self.pools, self.name, lambda old: changing.with_exceptions(old, exceptions), nights, {}, force)
 
     def configure(
         self,
         *,
-        capacity: int | None = None,
+        capacity: Capacity | None = None,
         rule: str | None = None,
         sold_only: bool | None = None,
+        accepted_only: bool | None = None,
         overbook: int | None = None,
         walk_cost: float | None = None,
+        walk_risk: float | None = None,
+        refit_every: float | None = None,
+        day_ends: time | str | None = None,
         history: Stays | None = None,
+        ids: Sequence[str] | None = None,
+        force: bool = False,
         as_of: Moment | None = None,
     ) -> Refit:
         """Change the settings that are given, or replace the imported history, and refit.
 
-        A new `capacity` holds for every night ahead that has the old one and is no exception.
+        A new `capacity` holds for every night ahead that has the old one and is no exception. It goes below the units
+        out only with `force`. `ids` are those of the history's stays, by which a sync knows them again.
         """
-        from firstk.calendar.histories import check_history, history_documents
+        from firstk.calendar.histories import checked_stays, history_documents
 
         def changed(old: Settings) -> Settings:
-            new = replace(
-                old,
-                capacity=old.capacity if capacity is None else capacity,
-                rule=old.rule if rule is None else rule,
-                sold_only=old.sold_only if sold_only is None else sold_only,
-                overbook=old.overbook if overbook is None else overbook,
-            )
-            return _checked(new, (old.walk_cost or None) if walk_cost is None else walk_cost)
+            new = changing.with_selling(old, rule, sold_only, accepted_only, overbook, walk_cost, walk_risk)
+            new = new if day_ends is None else replace(new, day_ends=changing.check_day_ends(day_ends))
+            return new if capacity is None else changing.with_capacity(new, capacity)
 
-        check_history(history)
-        before, moment = self.settings, self._moment(as_of)
-        documents = history_documents(history)
-        self._change(changed, [] if capacity is None else self._usual_nights(before, moment), documents)
+        def usual_nights() -> list[str]:
+            states = {} if capacity is None else states_ahead(self.pools, before, today)
+            usual = {name: each.capacity for name, each in before.types.items()} or {"": before.capacity}
+            return [name for name, state in states.items() if state.summary.capacity == usual[before.type_of(name)]]
+
+        before, every = self.settings, None if refit_every is None else changing.check_refit_days(refit_every)
+        today = before.day_of(self._moment(as_of))
+        documents = {} if history is None else history_documents(checked_stays(history, ids, before))
+        changing.change(self.pools, self.name, changed, usual_nights(), documents, force)
         if capacity is not None:  # some may have opened meanwhile
-            self._change(changed, self._usual_nights(before, moment))
-        return self.refit(as_of)
-
-    def _usual_nights(self, settings: Settings, moment: float) -> list[str]:
-        """The open nights ahead that have the usual capacity."""
-        today = settings.day_of(moment)
-        states = self.pools.ledger.states(
-            [settings.pool(each) for each in span(today, today + timedelta(HORIZON_DAYS))]
-        )
-        return [name for name, state in states.items() if state.summary.capacity == settings.capacity]
+            changing.change(self.pools, self.name, changed, usual_nights(), {}, force)
+        return self.refit(as_of, every_days=every)
 
     def _books(self) -> Books:
         from firstk.calendar.books import Books
 
-        self._read = (self._read or Books(self.pools.ledger, self.settings)).brought_up_to_date()
+        self._read = (self._read or Books(self.pools.ledger, self.settings)).brought_up_to_date(self.settings)
         return self._read
 
-    def _change(
-        self, change: Callable[[Settings], Settings], nights: list[str], documents: Mapping[str, str] = {}
-    ) -> None:
-        """New settings, with these open nights resized to what they say."""
-
-        def work(batch: Batch) -> None:
-            settings = change(self.settings)
-            for pool in (batch.pools[name] for name in nights):
-                capacity = settings.capacity_on(night_of(pool.terms.pool))
-                if capacity != pool.state.summary.capacity and not pool.state.summary.closed:
-                    batch.add(transitions.resize(pool, capacity, batch.now))
-            for name, text in {**documents, SETTINGS: document_text(settings)}.items():
-                batch.commit.documents[self.name, name] = text
-
-        self.pools.desk.update(Scope(set(nights), documents=True), work)
-
-    def _opened(self, first: Day, last: Day | None) -> list[str]:
+    def _opened(self, first: Day, last: Day | None, type: str | None) -> list[str]:
         nights, settings = span(first, last), self.settings
-        self.pools.nights.open(self.pools.nights.unopened(self.name, nights))
-        return [settings.pool(night) for night in nights]
+        for each in (types := types_meant(settings, type)):
+            self.pools.nights.open(self.pools.nights.unopened(self.name, nights, each))
+        return [settings.pool(night, each) for each in types for night in nights]
 
     def _moment(self, moment: Moment | None, what: str = "as_of") -> float:
         return _checked_moment(self.pools, self.pools.nights.settings(self.name), moment, what)
@@ -306,38 +346,3 @@ def _checked_moment(pools: Pools, settings: Settings, moment: Moment | None, wha
     seconds = pools.desk.now() if moment is None else check_moment(moment, what, settings.zone)
     check_date(settings.day_of(seconds), what)
     return seconds
-
-
-def _check_room(settings: Settings, bookings: list[Arrival]) -> None:
-    sold = Counter[date]()
-    for booking in bookings:
-        assert booking.start is not None
-        sold.update({booking.start + timedelta(days): booking.quantity for days in range(booking.nights)})
-    if over := sorted(night for night, units in sold.items() if units > settings.capacity_on(night)):
-        raise InputError(
-            f"the history has more units booked than there are on {len(over):,} nights, first {sold[over[0]]:,} on "
-            f"{over[0]}. Leave out what was cancelled or refused, or give those nights room with --exception."
-        )
-
-
-def span(first: Day, last: Day | None) -> list[date]:
-    start = check_date(first, "first")
-    days = 0 if last is None else (check_date(last, "last") - start).days
-    if not 0 <= days <= HORIZON_DAYS:
-        raise InputError(f"the last night, {last}, must be from 0 to {HORIZON_DAYS:,} days after the first, {start}")
-    return [start + timedelta(each) for each in range(days + 1)]
-
-
-def _checked(settings: Settings, walk_cost: float | None) -> Settings:
-    from firstk.calendar.pricing import check_night_rule
-
-    zone_named(settings.timezone)
-    check_night_rule(settings.rule)
-    overbook = check_whole(settings.overbook, "overbook", least=0, most=_MOST_OVERBOOKED)
-    if overbook and walk_cost is None:
-        raise InputError("overbooking needs the cost of walking a guest for a night: give --walk-cost")
-    cost = 0.0 if walk_cost is None else as_number(walk_cost)
-    if walk_cost is not None and not 0 < cost < math.inf:
-        raise InputError(f"walk_cost must be a finite number above zero; got {shown(walk_cost)}")
-    capacity = check_whole(settings.capacity, "capacity", least=0, most=MAX_QUANTITY)
-    return replace(settings, capacity=capacity, overbook=overbook, walk_cost=cost, sold_only=bool(settings.sold_only))

@@ -2,21 +2,35 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Callable, Collection
-from datetime import timedelta
 
 import attrs
 import numpy as np
 
 from firstk.allocation.pools import Pools
 from firstk.basics.times import day_number, day_of
+from firstk.calendar import posted_prices
 from firstk.calendar.books import Books
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.histories import HISTORY_DIGEST
-from firstk.calendar.pricing import Outlook, Prices
+from firstk.calendar.houses import House
+from firstk.calendar.pricing import NightPrice, Outlook, Prices
+from firstk.calendar.settings import DEFAULT_REFIT_DAYS, check_refit_days, states_ahead
+from firstk.calendar.views.nights import next_price
 from firstk.core import transitions
 from firstk.core.batch import Batch
-from firstk.core.calendars import HORIZON_DAYS, REFIT, SETTINGS, Prepared, Refit, Settings, document_text, read_document
+from firstk.core.calendars import (
+    REFIT,
+    SETTINGS,
+    Prepared,
+    Refit,
+    Settings,
+    document_text,
+    night_of,
+    read_document,
+)
 from firstk.core.snapshot import Scope
 from firstk.core.state import Pool, Step
 from firstk.errors import ConflictError, shown
@@ -26,64 +40,83 @@ from firstk.policy import Policy
 PRICED_NIGHTS = 400
 """So many nights ahead get prices of their own. A later one opens with those of its weekday a year before."""
 
+_BASIS = (SETTINGS, HISTORY_DIGEST, REFIT)
+"""The documents that a refit starts from, and that must still stand when it commits."""
 
 _Drafts = dict[str, tuple[int, list[Step]]]
 """By night, the record that its new steps follow, and those steps."""
-
-_BASIS = (SETTINGS, HISTORY_DIGEST, REFIT)
-"""The documents that a refit starts from, and that must still stand when it commits."""
 
 
 @attrs.frozen(eq=False)
 class _BasedOutlook(Outlook):
     basis: dict[str, str] = attrs.field(kw_only=True, repr=False)
+    posted: dict[str, str] = attrs.field(kw_only=True, repr=False)
+    """The documents of the prices that have stood since the last refit."""
 
 
-def outlook_at(pools: Pools, calendar: str, read_books: Callable[[], Books], as_of: float) -> Outlook:
+def outlook_at(
+    pools: Pools, calendar: str, read_books: Callable[[], Books], as_of: float, every_days: float | None
+) -> Outlook:
     basis = pools.ledger.documents(calendar, _BASIS)
     settings = read_document(calendar, basis[SETTINGS], Settings)
-    today = settings.day_of(as_of)
-    ahead = [today + timedelta(days) for days in range(HORIZON_DAYS + 1)]
-    names = [settings.pool(night) for night in ahead]
-    states = pools.ledger.states(names)
-    open_nights = [days for days, name in enumerate(names) if name in states]
-    nights = ahead[: max([PRICED_NIGHTS - 1, *open_nights]) + 1]
-    capacities = [
-        states[name].summary.capacity if name in states else settings.capacity_on(night)
-        for night, name in zip(nights, names, strict=False)
-    ]
+    last = read_document(calendar, basis[REFIT], Refit) if REFIT in basis else None
+    every = (last.every if last else DEFAULT_REFIT_DAYS) if every_days is None else check_refit_days(every_days)
+    moment, house = settings.wall_days(as_of), House.under(settings)
+    first = math.floor(moment)
+    states = states_ahead(pools, settings, day_of(first))
+    count = max([PRICED_NIGHTS, *(day_number(night_of(name)) - first + 1 for name in states)])
+    nights = [day_of(first + days) for days in range(count)]
+    capacities = np.array([[settings.capacity_on(night, type) for night in nights] for type in house.types])
     for name, state in states.items():
-        if pools.desk.now() >= state.next_expiry:
-            pools.desk.status(name, state)  # a hold that is due is no booking
-    books, moment = read_books(), settings.wall_days(as_of)
+        capacities[house.types.index(settings.type_of(name)), day_number(night_of(name)) - first] = (
+            state.summary.capacity
+        )
+    pools.statuses(filter(settings.names_a_night, pools.ledger.overdue(pools.desk.now())))  # a due hold is no booking
+    books = read_books()
+    posted = (
+        posted_prices.since_refit(pools, settings, books, last.as_of, as_of) if settings.accepted_only and last else {}
+    )
+    own, stood = books.requests(moment), posted_prices.stood(pools, settings, as_of, posted)
+    if stood is not None:  # the refusals of those days are estimated, so any that were heard of would count twice
+        unheard = np.isin(np.floor(own.time), [*stood.days, *[first] * settings.accepted_only])
+        own = own.take(own.booked | ~unheard)
     return _BasedOutlook(
-        stays=Stays.joined([books.imported(), books.own()]).known_at(moment),
+        stays=Stays.joined([books.imported(), own]).known_at(moment),
         as_of=moment,
-        nights=day_number(today) + np.arange(len(nights)),
-        capacities=np.array(capacities),
-        capacity=settings.capacity,
+        nights=first + np.arange(count),
+        capacities=capacities if settings.types else capacities[0],
+        capacity=house.rooms if settings.types else settings.capacity,
         rule=settings.rule,
         sold_only=settings.sold_only,
         overbook=settings.overbook,
         walk_cost=settings.walk_cost,
+        days_to_next_refit=every or math.inf,
+        types=house.types,
+        choices=house.choices,
+        walk_risk=settings.walk_risk,
+        stood=stood,
         basis=basis,
+        posted=posted,
     )
 
 
 def enact(pools: Pools, calendar: str, as_of: float, outlook: Outlook, prices: Prices) -> Refit:
-    basis = outlook.basis if isinstance(outlook, _BasedOutlook) else pools.ledger.documents(calendar, _BASIS)
-    settings = read_document(calendar, basis[SETTINGS], Settings)
-    desk, nights = pools.desk, [day_of(night) for night in outlook.nights.tolist()]
-    by_pool = {settings.pool(night): price for night, price in zip(nights, prices.nights, strict=True)}
-    # All that can be is done before the lock is taken, since offers wait for it.
-    documents = {
-        (settings.name, night.isoformat()): document_text(
-            Prepared(price.policy.to_brief(), price.allowance, price.demand, price.shows, price.walk_risk, price.walks)
-        )
-        for night, price in zip(nights, prices.nights, strict=True)
-    }
+    """All that can be is done before the lock is taken, since offers wait for it."""
+    desk, ledger, now = pools.desk, pools.ledger, pools.desk.now()
+    basis, posted = (
+        (outlook.basis, outlook.posted)
+        if isinstance(outlook, _BasedOutlook)
+        else (ledger.documents(calendar, _BASIS), {})
+    )
+    settings, nights = read_document(calendar, basis[SETTINGS], Settings), list(map(day_of, outlook.nights.tolist()))
+    pairs = zip(itertools.product(settings.type_names, nights), prices.nights, strict=True)
+    by_pool = {settings.pool(night, type): price for (type, night), price in pairs if price is not None}
     # Bookings that were entered before the first prices were not decided by them, and fix nothing.
-    regardless, now = settings.rule in MOVING_RULES or REFIT not in basis, desk.now()
+    regardless = settings.rule in MOVING_RULES or REFIT not in basis
+
+    def loaded(names: Collection[str]) -> list[Pool]:
+        found = (desk.load(name, state) for name, state in ledger.states(names).items())
+        return [pool for pool in found if pool.terms.calendar == calendar]
 
     def steps_for(pool: Pool) -> list[Step]:
         price, steps = by_pool[pool.terms.pool], []
@@ -94,37 +127,47 @@ def enact(pools: Pools, calendar: str, as_of: float, outlook: Outlook, prices: P
                 steps.append(transitions.allow(pool, price.allowance, settings.overbook, now))
         return steps
 
-    def drafted(names: Collection[str]) -> _Drafts:
-        loaded = (desk.load(name, state) for name, state in pools.ledger.states(names).items())
-        return {
-            pool.terms.pool: (pool.state.seq, steps_for(pool)) for pool in loaded if pool.terms.calendar == calendar
-        }
+    def drafted(open_nights: list[Pool]) -> _Drafts:
+        return {pool.terms.pool: (pool.state.seq, steps_for(pool)) for pool in open_nights}
 
     def add(batch: Batch, drafts: _Drafts) -> None:
         for name, (seq, steps) in drafts.items():
             batch.add(*(steps if batch.pools[name].state.seq == seq else steps_for(batch.pools[name])))
 
     def commit(batch: Batch) -> Refit:
-        if pools.ledger.documents(calendar, _BASIS) != basis:
+        if ledger.documents(calendar, _BASIS) != basis:
             raise ConflictError(
                 f"calendar {shown(calendar)} was changed or refitted while this refit ran, so this one was dropped",
                 code="refit_superseded",
             )
         add(batch, drafts)
         repriced = sum(step.record.kind == "reprice" for step in batch.commit.steps)
-        refit = Refit(as_of, batch.now, nights[-1], len(outlook.stays), repriced, prices.notes)
+        every = outlook.days_to_next_refit if math.isfinite(outlook.days_to_next_refit) else 0.0
+        refit = Refit(
+            as_of, batch.now, nights[-1], len(outlook.stays), repriced, prices.notes, every,
+            first_come=prices.first_come, set_aside=prices.set_aside,
+        )  # fmt: skip
         batch.commit.documents.update({**documents, (calendar, REFIT): document_text(refit)})
         return refit
 
     def catch_up(batch: Batch) -> None:
-        if pools.ledger.documents(calendar, [REFIT])[REFIT] == document_text(refit):
+        if ledger.documents(calendar, [REFIT])[REFIT] == document_text(refit):
             add(batch, late)
 
-    drafts = drafted(by_pool)
+    open_nights = loaded(by_pool)
+    priced = open_nights if REFIT in basis else []
+    before = {pool.terms.pool: next_price(pool, settings, night_of(pool.terms.pool), as_of) for pool in priced}
+    texts = {name.removeprefix(f"{calendar}/"): _prepared(price, before.get(name)) for name, price in by_pool.items()}
+    documents, drafts = {(calendar, name): text for name, text in {**texts, **posted}.items()}, drafted(open_nights)
     refit = desk.update(Scope(reached=set(drafts), documents=True), commit)
-    if late := drafted(by_pool.keys() - drafts.keys()):  # opening takes no lock, so these may have the old prices
+    if late := drafted(loaded(by_pool.keys() - drafts.keys())):  # opening takes no lock: these may have the old prices
         desk.update(Scope(reached=set(late), documents=True), catch_up)
     return refit
+
+
+def _prepared(price: NightPrice, before: float | None) -> str:
+    figures = (price.allowance, price.demand, price.shows, price.walk_risk, price.walks)
+    return document_text(Prepared(price.policy.to_brief(), *figures, price_before=before))
 
 
 def _takes(pool: Pool, policy: Policy, regardless: bool) -> bool:

@@ -18,17 +18,15 @@ import msgspec
 
 from firstk.allocation.pools import Pools
 from firstk.basics import telemetry
-from firstk.basics.checks import as_number
 from firstk.basics.times import DAY_SECONDS, Moment, check_moment
 from firstk.calendar.calendar import Calendar
+from firstk.calendar.settings import DEFAULT_REFIT_DAYS, check_refit_days
 from firstk.calendar.views.status import CLOCK_SLACK_SECONDS, is_in_future
 from firstk.core.batch import Batch
 from firstk.core.calendars import document_text, read_document
 from firstk.core.snapshot import Scope
-from firstk.errors import ConflictError, FirstkError, InputError, LedgerError, shown
+from firstk.errors import ConflictError, FirstkError, LedgerError, shown
 from firstk.ledger import open_ledger
-
-DEFAULT_REFIT_DAYS = 7.0
 
 _LEASE = "lease"
 _LEASE_SECONDS = 120.0
@@ -49,14 +47,12 @@ class Refitter:
     """
 
     def __init__(self, pools: Pools, location: str | os.PathLike[str], every_days: float = DEFAULT_REFIT_DAYS) -> None:
-        if not 0 <= as_number(every_days) <= 3660:
-            raise InputError(f"the days between refits must be from 0 (never) to 3,660; got {shown(every_days)}")
-        self._pools, self._location, self._every = pools, os.fspath(location), every_days * DAY_SECONDS
+        self._pools, self._location, self._days = pools, os.fspath(location), check_refit_days(every_days)
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._keep_fresh, name="firstk-refits", daemon=True)
 
     def __enter__(self) -> Self:
-        if self._every:
+        if self._days:
             self._thread.start()
         return self
 
@@ -84,12 +80,15 @@ class Refitter:
                 except (FirstkError, OSError) as error:
                     if not self._stopped.is_set():
                         telemetry.logger().warning("refit_failed", calendar=name, error=str(error))
-            if self._stopped.wait(min(60.0, max(0.2, self._every / 4))):
+            if self._stopped.wait(min(60.0, max(0.2, self._days * DAY_SECONDS / 4))):
                 return
 
     def _is_due(self, calendar: Calendar) -> bool:
         last, now = calendar.last_refit, self._pools.desk.now()
-        return last is None or now >= last.at + self._every or is_in_future(last, now)
+        if last is None or is_in_future(last, now):
+            return True
+        # Prices that count on an earlier refit get it, and the next ones count on this schedule.
+        return now >= last.at + min(self._days, last.every or self._days) * DAY_SECONDS
 
     def _refit(self, calendar: Calendar, due_only: bool, as_of: float | None = None) -> bool:
         holder = secrets.token_hex(8)
@@ -123,7 +122,7 @@ class Refitter:
     def _run_child(self, calendar: str, as_of: float | None, renew: Callable[[], bool]) -> str:
         """The last that it said."""
         # The environment keeps a password out of process lists. One thread leaves the other cores to the offers.
-        told = {"FIRSTK_LEDGER": self._location, "FIRSTK_REFIT": json.dumps([calendar, as_of])}
+        told = {"FIRSTK_LEDGER": self._location, "FIRSTK_REFIT": json.dumps([calendar, as_of, self._days or None])}
         environment = {**os.environ, **told, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         with tempfile.TemporaryFile() as said:
             child = subprocess.Popen(
@@ -154,7 +153,7 @@ def refit_as_child() -> None:
     try:
         # While it waits for one night it holds the others, so it gives up soon.
         with open_ledger(os.environ["FIRSTK_LEDGER"], create=False, timeout=5) as ledger, Pools(ledger) as pools:
-            calendar, as_of = json.loads(os.environ["FIRSTK_REFIT"])
-            Calendar(pools, calendar).refit(as_of)
+            calendar, as_of, every_days = json.loads(os.environ["FIRSTK_REFIT"])
+            Calendar(pools, calendar).refit(as_of, every_days=every_days)
     except FirstkError as error:
         sys.exit(str(error))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import heapq
 import itertools
 import math
 from collections.abc import Sequence
@@ -10,8 +11,12 @@ from datetime import date
 import attrs
 
 from firstk.allocation.pools import Pools
-from firstk.calendar.views.status import as_they_stand, unit_prices
+from firstk.calendar.houses import types_meant
+from firstk.calendar.views.nights import as_they_stand, next_price, unit_prices
 from firstk.core.calendars import Settings
+
+CLOSED_HURDLE = 999_999_999.0
+"""Above any rate in any currency, for a system that looks at the hurdle alone."""
 
 _FITTED_ROOMS = 200
 
@@ -24,13 +29,20 @@ class Hurdle:
     delta: float
     ceiling: int
     max_sold: int
+    closed: bool = False
 
 
-def hurdles(pools: Pools, settings: Settings, nights: list[date], moment: float) -> dict[date, Hurdle]:
+def hurdles(
+    pools: Pools, settings: Settings, nights: list[date], moment: float, type: str | None
+) -> dict[date, Hurdle]:
+    """Of one type's rooms. With None, of all rooms together, as if the cheapest were always sold first."""
+    by_type = [as_they_stand(pools, settings, nights, moment, each) for each in types_meant(settings, type)]
     found, today = {}, settings.day_of(moment)
-    for night, (pool, _) in zip(nights, as_they_stand(pools, settings, nights), strict=True):
-        prices = list(itertools.islice(unit_prices(pool, settings, night, moment), _FITTED_ROOMS))
-        found[night] = straight_line(prices, pool.state.remaining, (night - today).days)
+    for night, *standing in zip(nights, *by_type, strict=True):
+        on_sale = [pool for pool, _ in standing if next_price(pool, settings, night, moment) is not None]
+        prices = heapq.merge(*(unit_prices(pool, settings, night, moment) for pool in on_sale))
+        remaining = sum(pool.state.remaining for pool in on_sale)
+        found[night] = straight_line(list(itertools.islice(prices, _FITTED_ROOMS)), remaining, (night - today).days)
     return found
 
 
@@ -41,7 +53,7 @@ def straight_line(prices: Sequence[float], remaining: int, days_to_go: int) -> H
     remain sell evenly over the days to go.
     """
     if not prices:
-        return Hurdle(0.0, 0.0, 0, 0)
+        return Hurdle(CLOSED_HURDLE, 0.0, 0, 0, closed=True)
     reach = max(2.0, remaining * min(1.0, 7 / max(1, days_to_go)))
     rooms = [(sold, math.exp(-sold / reach), price - prices[0]) for sold, price in enumerate(prices)]
     gain, delta, ceiling = 0.0, 0.0, 0

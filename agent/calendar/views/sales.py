@@ -14,6 +14,7 @@ import numpy as np
 from firstk.basics.times import YEAR_DAYS, day_number, day_of, year_before
 from firstk.calendar.books import Books
 from firstk.calendar.demand.stays import Stays
+from firstk.calendar.houses import types_meant
 
 _NEARLY_WHOLE_DAYS = 14
 """An export also holds nights that were still ahead. Those beyond this had too much to come to be compared with."""
@@ -59,9 +60,12 @@ class NightPast:
         return _curve(self.curve.night, [*self.moves, *refused])
 
 
-def sales(books: Books, nights: Sequence[date]) -> list[NightPast]:
-    own, history = books.own(), books.imported()
+def sales(books: Books, nights: Sequence[date], type: str | None) -> list[NightPast]:
+    """Of one type's rooms, or with None of all."""
+    own, history, names = books.holdings(), books.imported(), books.settings.type_names
     first, last = _covered(history)
+    meant = list(map(names.index, types_meant(books.settings, type)))
+    own, history = (stays.take(np.isin(stays.given, meant)) for stays in (own, history))
 
     def earlier(night: date) -> Curve | None:
         if not (moves := _moves(own, then := year_before(night))):

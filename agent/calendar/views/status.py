@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from datetime import date, timedelta
+from collections.abc import Sequence
+from datetime import date
 from typing import Any
 
 import attrs
 import msgspec
-from msgspec.structs import replace
 
 from firstk.allocation.pools import Pools
 from firstk.basics.times import iso
+from firstk.calendar.houses import types_meant
+from firstk.calendar.views.nights import as_they_stand, next_price
 from firstk.core.answers import PoolStatus, status_of
-from firstk.core.calendars import Prepared, Refit, Settings, read_document
-from firstk.core.deciding import Booking, decide
-from firstk.core.state import Pool
+from firstk.core.calendars import Prepared, Refit, Settings, prepared_name, read_document
 
 CLOCK_SLACK_SECONDS = 60.0
 """So far apart, two clocks still agree."""
@@ -25,7 +24,10 @@ _NEVER_FITTED = "No refit has finished yet, so every night is first come, first 
 
 @attrs.frozen
 class Night:
-    """`price` is that of the next unit, or None if none is on sale. The last four are as of the last refit."""
+    """`price` is that of the next unit, or None if none is on sale. What is expected is as of the last refit.
+
+    A house has one for each `type`, and then one with no type and no pool for them all, at the lowest of their prices.
+    """
 
     night: date
     pool: str
@@ -46,9 +48,13 @@ class Night:
     expected_shows: float | None
     walk_risk: float | None
     expected_walks: float | None
+    excess: int = 0
+    """Units out beyond capacity and allowance. While there are any, nothing is sold."""
+    type: str | None = None
 
 
 _FROM_STATUS = attrs.fields_dict(Night).keys() & attrs.fields_dict(PoolStatus).keys()
+_COUNTS = ("capacity", "allowance", "out", "held", "remaining", "arrivals", "accepted", "excess")
 
 
 @attrs.frozen
@@ -71,6 +77,21 @@ class CalendarStatus:
     nights: list[Night]
     prices_in_future: bool = False
     """They were fitted as of a time that has not come, or by a clock that is ahead, so their age is unknown."""
+    prices_stale: bool = False
+    """The next refit is more than a day late."""
+    refit_every: float = 0.0
+    """The days between refits that the prices count on."""
+    first_come: bool = False
+    """Every price is 0 for want of evidence."""
+    set_aside: dict[str, int] = attrs.Factory(dict)
+    """How many requests the last refit did not believe, by reason."""
+    accepted_only: bool = False
+    walk_risk: float | None = None
+    day_ends: str = "00:00"
+    types: dict[str, int] = attrs.Factory(dict)
+    """A house's rooms of each type. `capacity` is their sum."""
+    upgrades: tuple[tuple[str, ...], ...] = ()
+    type_exceptions: dict[str, dict[date, int]] = attrs.Factory(dict)
 
     def to_dict(self) -> dict[str, Any]:
         fields: dict[str, Any] = msgspec.to_builtins(self, str_keys=True)
@@ -81,35 +102,71 @@ def is_in_future(refit: Refit, now: float) -> bool:
     return max(refit.at, refit.as_of) > now + CLOCK_SLACK_SECONDS
 
 
-def status(settings: Settings, refit: Refit | None, now: float, nights: list[Night]) -> CalendarStatus:
-    refit = refit or Refit(now, now, settings.day_of(now), 0, 0, (_NEVER_FITTED,))
-    notes, in_future = refit.notes, is_in_future(refit, now)
+def status(settings: Settings, refit: Refit | None, now: float, present: float) -> CalendarStatus:
+    refit = refit or Refit(now, now, settings.day_of(now), 0, 0, (_NEVER_FITTED,), first_come=True)
+    notes, in_future, stale = list(refit.notes), is_in_future(refit, now), refit.overdue(present, now)
     if in_future:
         dated = iso(max(refit.at, refit.as_of))[:16]
-        notes += (f"The prices are dated {dated} UTC, which is in the future. Check the clock and --as-of, and refit.",)
+        notes.append(
+            f"The prices are dated {dated} UTC, which is in the future. Check the clock and --as-of, and refit."
+        )
+    if stale:
+        fallen = ", so no night is overbooked any further" if settings.overbook else ""
+        notes.append(f"The refit that was due after {refit.every:g} days has not come{fallen}. Refit the calendar.")
     return CalendarStatus(
-        **{name: getattr(settings, name) for name in list(attrs.fields_dict(CalendarStatus))[:8]},
+        name=settings.name,
+        capacity=settings.capacity,
+        exceptions=settings.exceptions,
+        timezone=settings.timezone,
+        rule=settings.rule,
+        sold_only=settings.sold_only,
+        overbook=settings.overbook,
+        walk_cost=settings.walk_cost,
         as_of=iso(refit.as_of),
         refitted_at=iso(refit.at),
         prices_age_seconds=max(0.0, now - refit.at),
         requests=refit.requests,
-        notes=notes,
-        nights=nights,
+        notes=tuple(notes),
+        nights=[],
         prices_in_future=in_future,
+        prices_stale=stale,
+        refit_every=refit.every,
+        first_come=refit.first_come,
+        set_aside=refit.set_aside,
+        accepted_only=settings.accepted_only,
+        walk_risk=settings.walk_risk,
+        day_ends=f"{settings.day_ends // 3600:02}:{settings.day_ends // 60 % 60:02}",
+        types={name: each.capacity for name, each in settings.types.items()},
+        upgrades=settings.upgrades,
+        type_exceptions={name: each.exceptions for name, each in settings.types.items() if each.exceptions},
     )
 
 
-def night_rows(pools: Pools, settings: Settings, nights: list[date], moment: float) -> list[Night]:
-    prepared = pools.ledger.documents(settings.name, [night.isoformat() for night in nights])
-    listed = []
-    for night, (pool, is_open) in zip(nights, as_they_stand(pools, settings, nights), strict=True):
-        text, counts = prepared.get(night.isoformat()), status_of(pool)
-        outlook = Prepared({}) if text is None else read_document(settings.name, text, Prepared)
-        listed.append(
+def night_rows(pools: Pools, settings: Settings, nights: list[date], moment: float, type: str | None) -> list[Night]:
+    """Night by night. With no `type`, a house has a row for each of its types and one for them all."""
+    by_type = [_rows(pools, settings, nights, moment, each) for each in types_meant(settings, type)]
+    if settings.types and type is None:
+        by_type.append([_whole_house(rows, settings) for rows in zip(*by_type, strict=True)])
+    return [row for rows in zip(*by_type, strict=True) for row in rows]
+
+
+def prepared(pools: Pools, settings: Settings, nights: list[date], type: str) -> list[Prepared]:
+    names = [prepared_name(night, type) for night in nights]
+    found = pools.ledger.documents(settings.name, names)
+    return [read_document(settings.name, found[name], Prepared) if name in found else Prepared({}) for name in names]
+
+
+def _rows(pools: Pools, settings: Settings, nights: list[date], moment: float, type: str) -> list[Night]:
+    rows, expected = [], prepared(pools, settings, nights, type)
+    standing = as_they_stand(pools, settings, nights, moment, type)
+    for night, (pool, is_open), outlook in zip(nights, standing, expected, strict=True):
+        counts = status_of(pool)
+        rows.append(
             Night(
                 night=night,
+                type=type or None,
                 open=is_open,
-                price=next(unit_prices(pool, settings, night, moment), None),
+                price=next_price(pool, settings, night, moment),
                 expected_demand=outlook.demand,
                 expected_shows=outlook.shows,
                 walk_risk=outlook.walk_risk,
@@ -117,25 +174,24 @@ def night_rows(pools: Pools, settings: Settings, nights: list[date], moment: flo
                 **{name: getattr(counts, name) for name in _FROM_STATUS},
             )
         )
-    return listed
+    return rows
 
 
-def as_they_stand(pools: Pools, settings: Settings, nights: list[date]) -> list[tuple[Pool, bool]]:
-    """Each night's pool and True; or, if it is not open, the pool that it would open as and False."""
-    names = [settings.pool(night) for night in nights]
-    for name, state in pools.ledger.states(names).items():
-        pools.desk.status(name, state)
-    unopened = pools.nights.unopened(settings.name, nights)
-    return [(unopened[name][-1], False) if name in unopened else (pools.desk.pool(name), True) for name in names]
+def _whole_house(rows: Sequence[Night], settings: Settings) -> Night:
+    def total(name: str) -> Any:
+        parts = [getattr(row, name) for row in rows]
+        return None if None in parts else sum(parts)
 
-
-def unit_prices(pool: Pool, settings: Settings, night: date, moment: float) -> Iterator[float]:
-    """What the next units would each cost at that moment, if they were sold one after another."""
-    name, state = pool.terms.pool, pool.state
-    if state.summary.closed or state.summary.paused or pool.terms.calendar != settings.name:
-        return
-    time = min(moment, settings.midnight(night + timedelta(1)) - 1)
-    booking = Booking("", 0.0, {name: 1}, 1, calendar=settings.name)
-    for left in range(state.remaining, 0, -1):
-        (step,) = decide({name: Pool(pool.terms, replace(state, remaining=left))}, booking, time)
-        yield step.record.threshold or 0.0
+    risk = total("walk_risk")
+    return Night(
+        night=rows[0].night,
+        pool="",
+        open=any(row.open for row in rows),
+        closed=all(row.closed for row in rows),
+        paused=all(row.paused for row in rows),
+        rule=settings.rule,
+        price=min((row.price for row in rows if row.price is not None), default=None),
+        floor=min(row.floor for row in rows),
+        walk_risk=None if risk is None else min(1.0, risk),
+        **{name: total(name) for name in (*_COUNTS, "expected_demand", "expected_shows", "expected_walks")},
+    )

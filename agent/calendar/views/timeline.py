@@ -9,7 +9,7 @@ import attrs
 from msgspec.structs import replace
 
 from firstk.basics.times import day_number
-from firstk.calendar.views.status import unit_prices
+from firstk.calendar.views.nights import next_price
 from firstk.core.calendars import Settings
 from firstk.core.records import RETURNING, Record, particulars
 from firstk.core.state import Pool, PoolState, Summary, Terms
@@ -27,13 +27,13 @@ class Timeline:
     """Its records that are about no booking: refits, floors and the like."""
 
 
-def timeline(ledger: Ledger, settings: Settings, night: date) -> Timeline:
-    name = settings.pool(night)
+def timeline(ledger: Ledger, settings: Settings, night: date, type: str) -> Timeline:
+    name = settings.pool(night, type)
     records = list(ledger.records(name)) if ledger.has(name) else []
     bookings = [each for each in records if each.kind == "decision" or each.kind in RETURNING]
     changes = [each for each in records if each.id is None]
     times = [(each.seq, each.time if each.kind == "decision" else each.clock or each.time) for each in bookings]
-    points = [(each.time, each.seq, _price_met(name, each)) for each in bookings if each.kind == "decision"]
+    points = [(each.time, each.seq, _price_met(name, each)) for each in bookings if _met_a_price(each)]
     summary, policy, midnight = Summary(0, settings.midnight(night)), None, day_number(night)
     for record in changes:
         detail = json.loads(record.detail or "{}")
@@ -45,9 +45,13 @@ def timeline(ledger: Ledger, settings: Settings, night: date) -> Timeline:
         if policy and in_order and settings.day_of(record.time) <= night:
             terms = Terms(name, Policy.from_dict(policy), settings.seed, settings.name)
             pool = Pool(terms, PoolState(record.seq, record.remaining, record.learned, summary))
-            points.append((record.time, record.seq, next(unit_prices(pool, settings, night, record.time), None)))
+            points.append((record.time, record.seq, next_price(pool, settings, night, record.time)))
     prices = [(midnight - settings.wall_days(time), price) for time, _, price in sorted(points)]
     return Timeline(prices, bookings, changes)
+
+
+def _met_a_price(record: Record) -> bool:
+    return record.kind == "decision" and record.reason != "recorded" and record.quantity > 0
 
 
 def _price_met(pool: str, decision: Record) -> float | None:

@@ -23,5 +23,7 @@ def busy_year(today=TODAY):
 def flat(calendar, threshold, rule, allowance=0):
     """A refit that gives every night this price."""
     outlook = calendar.outlook()
-    prices = [NightPrice(Policy(units, threshold, rule=rule), allowance) for units in outlook.capacities.tolist()]
+    prices = [
+        NightPrice(Policy(units, threshold, rule=rule), allowance) for units in outlook.capacities.ravel().tolist()
+    ]
     return calendar.enact(calendar.pools.desk.now(), outlook, Prices(prices))

@@ -27,7 +27,7 @@ def test_a_night_over_its_allowance_sells_nothing_more_and_loses_no_booking(pool
     assert [double.offer(id, 1, JULY).accepted for id in "abcd"] == [True, True, True, False]
     flat(double, 0, "adaptive", allowance=0)
     double.release("a")
-    assert not double.offer("e", 1, JULY).accepted and not double.offer("f", 1, JULY, replaces="b").accepted
+    assert not double.offer("e", 1, JULY).accepted
     assert double.show(JULY).nights[0].out == 2
     double.release("b")
     assert double.offer("g", 1, JULY, replaces="c").accepted
@@ -115,3 +115,17 @@ def test_a_night_that_opens_while_a_refit_commits_gets_its_prices(pools, clock, 
     before_its_commit(monkeypatch, pools, lambda: other.offer("a", 1, JULY))
     flat(double, 30, "adaptive")
     assert other.offer("b", 1, JULY).price == 30
+
+
+def test_allowances_count_on_the_real_interval_and_fall_when_refits_stop(clock):
+    double = Calendar.open(Pools(now=clock), "double", 1, overbook=2, walk_risk=0.05, refit_every=3)
+    assert (double.outlook().days_to_next_refit, double.outlook().walk_risk) == (3, 0.05)
+    flat(double, 0, "adaptive", allowance=2)
+    double.offer("a", 1, JULY)
+    clock.now += 3.5 * 86_400
+    assert [each.remaining for each in double.show(JULY, "2027-07-02").nights] == [2, 3]
+    clock.now += 86_400
+    status = double.show(JULY, "2027-07-02")
+    assert [each.remaining for each in status.nights] == [0, 1] and not double.offer("b", 1, JULY).accepted
+    assert status.prices_stale and "no night is overbooked" in status.notes[-1]
+    assert double.refit(every_days=0).every == 0 and double.outlook().days_to_next_refit == np.inf

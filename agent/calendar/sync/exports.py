@@ -1,0 +1,103 @@
+"""An export of reservations as of one moment, and whether it is older than the last."""
+
+from __future__ import annotations
+
+import hashlib
+from collections import Counter
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from firstk.basics.times import DAY_SECONDS, day_number, wall_time
+from firstk.calendar.booked_ahead import cancellations_by
+from firstk.calendar.demand.stays import Stays, known_from
+from firstk.calendar.histories import checked_stays
+from firstk.calendar.sync.outcomes import LastSync
+from firstk.core.calendars import Settings
+from firstk.errors import ConflictError, InputError, shown
+
+_LATEST_EVENTS = 50
+
+
+@attrs.frozen(eq=False)
+class Export:
+    """Its rows that had been booked by `as_of`, with the cancellations that had happened."""
+
+    stays: Stays
+    ids: list[str | None]
+    today: int
+    now: float
+    """A second before its moment, so that a refit as of that moment knows what the sync did."""
+    memo: LastSync
+
+    @classmethod
+    def of(
+        cls,
+        stays: Stays,
+        ids: Sequence[str | None],
+        settings: Settings,
+        as_of: float | None,
+        clock: float,
+        last: LastSync | None,
+    ) -> Export:
+        """With no `as_of`, all that it says has happened, and it is as of the `clock` when it was first synced."""
+        stays = checked_stays(stays, ids, settings, "an export")
+        names = [None if id is None else str(id) for id in ids]
+        if len(set(names)) < len(names) and (twice := [id for id, n in Counter(names).items() if id and n > 1]):
+            raise InputError(f"the export has id {shown(twice[0])} more than once; give what `log.stay_ids()` does")
+        columns = (
+            stays.time,
+            stays.start,
+            stays.nights,
+            stays.quantity,
+            stays.value,
+            stays.cancelled,
+            stays.type,
+            stays.ref,
+        )
+        digest = hashlib.sha256(b"".join(each.tobytes() for each in columns)).hexdigest()
+        again = last if last is not None and last.digest == digest and as_of is None else None
+        moment = again.as_of if again else clock if as_of is None else as_of
+        now = settings.wall_days(moment)
+        dated = np.isfinite(stays.cancelled) & (np.floor(stays.cancelled) != stays.start)
+        if as_of is not None:
+            rows = np.flatnonzero(stays.time <= now)
+            stays, dated = attrs.evolve(stays, cancelled=cancellations_by(stays, now)).take(rows), dated[rows]
+            names = [names[row] for row in rows.tolist()]
+        dated &= np.isfinite(stays.cancelled)
+        times, starts = np.append(stays.time, stays.cancelled[dated]), np.append(stays.start, stays.start[dated])
+        latest = [(float(times[row]), int(starts[row])) for row in np.argsort(times)[-_LATEST_EVENTS:]]
+        newest = float(times.max(initial=0.0))
+        if last is not None and again is None:
+            _check_age(stays, newest, None if as_of is None else now, last)
+        # With no time stated, it is sure to know only what had happened by its own last booking, or by the last sync.
+        knows = max(float(known_from(np.array(newest))), settings.wall_days(last.as_of) if last else 0.0)
+        made, knows = (min(newest, now), knows) if as_of is None else (now, now)
+        memo = again or LastSync(clock, moment, digest, made, knows, latest, last.aliases if last else {})
+        now -= 1 / DAY_SECONDS
+        guessed = np.isfinite(stays.cancelled) & ~dated
+        cancelled = np.where(guessed, np.minimum(stays.cancelled, now), stays.cancelled)
+        return cls(attrs.evolve(stays, cancelled=cancelled), names, day_number(settings.day_of(moment)), now, memo)
+
+
+def _check_age(stays: Stays, newest: float, stated: float | None, last: LastSync) -> None:
+    """Without a stated time, it is older if it lacks the last export's latest news of the dates that it covers."""
+    if stated is not None:
+        if stated < last.made:
+            raise _older(f"it is as of {_text(stated)}, and that one of {_text(last.made)}")
+    elif len(stays):
+        first, end = stays.start.min(), stays.start.max()
+        if later := [time for time, start in last.latest if time > newest and first <= start <= end]:
+            raise _older(
+                f"its last booking or cancellation is of {_text(newest)}, and that one had one of {_text(max(later))}. "
+                "If it is the newer all the same, say when it was made with --as-of"
+            )
+
+
+def _older(how: str) -> ConflictError:
+    return ConflictError(f"this export is older than the last one, so nothing was changed: {how}", code="export_older")
+
+
+def _text(moment: float) -> str:
+    return wall_time(moment).isoformat(" ", "minutes").removesuffix(" 00:00")

@@ -1,0 +1,61 @@
+"""Reading a hotel's export for a calendar that exists: in its time zone, and as the last one was read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import attrs
+
+from firstk.calendar import Calendar
+from firstk.errors import InputError, shown
+
+if TYPE_CHECKING:
+    from firstk.calendar.demand.stays import Stays
+    from firstk.replay import Log
+
+
+@attrs.frozen(eq=False)
+class ReadExport:
+    """`stays` and `ids` are what `Calendar.sync` takes, and `reading` what `Calendar.remember_reading` does."""
+
+    log: Log
+    stays: Stays
+    ids: list[str | None]
+    reading: dict[str, Any]
+
+
+def saved(reading: dict[str, Any]) -> dict[str, Any]:
+    """The options that are set, with those of an `--options` file among them."""
+    from firstk.replay.reading.options import Options
+
+    return Options.of(**reading).to_dict()
+
+
+def in_zone(reading: dict[str, Any], calendar: Calendar) -> dict[str, Any]:
+    zone = calendar.settings.timezone
+    if saved(reading).get("timezone", zone) != zone:
+        raise InputError(
+            f"calendar {shown(calendar.name)} keeps its time zone, {zone}. For another, open a new calendar."
+        )
+    return {**reading, "timezone": zone}
+
+
+def read_export(
+    sources: Sequence[str],
+    reading: dict[str, Any],
+    calendar: Calendar,
+    load: Callable[[Sequence[str], dict[str, Any]], Log] | None = None,
+) -> ReadExport:
+    """Unless `reading` names the stay's columns, it adds to the options that the calendar remembers."""
+    from firstk.replay import read_log
+
+    given = {name: each for name, each in reading.items() if each}
+    names_columns = given.keys() & {"options", "round", "nights", "until"}
+    options = saved(in_zone(given if names_columns else {**calendar.reading, **given}, calendar))
+    log = load(sources, options) if load else read_log(list(sources), **options)
+    if log.ids is None:
+        raise InputError(f"{log.source}: a sync knows each booking by its id. Name that column with --id.")
+    named = log.ids.gather(log.arrival_order).is_not_null().to_list()
+    ids = [id if has_one else None for id, has_one in zip(log.stay_ids(), named, strict=True)]
+    return ReadExport(log, log.stays(), ids, options)

@@ -1,0 +1,196 @@
+import subprocess
+import sys
+from collections import Counter
+from datetime import timedelta
+from math import inf
+
+import numpy as np
+import pytest
+
+from firstk import Calendar, ConflictError, Pools, archive
+from firstk.basics.times import day_number
+from firstk.calendar.demand.stays import Stays
+from tests.agent.calendar.samples import TODAY
+
+ZERO, DAY, TYPES = day_number(TODAY), 86_400, ("standard", "suite")
+
+
+def row(booked=-9, start=5, nights=1, value=100, cancelled=inf, quantity=1, type=0):
+    """With days counted from today."""
+    return booked + ZERO, start + ZERO, nights, value, cancelled + ZERO, quantity, type
+
+
+def export(**rows):
+    time, start, nights, value, cancelled, quantity, type = np.reshape(list(rows.values()), (-1, 7)).T
+    columns = {"nights": nights, "cancelled": cancelled, "quantity": quantity, "type": type, "type_names": TYPES}
+    return Stays.of(time, start, value, tracked=True, **columns), list(rows)
+
+
+def counts(done):
+    names = ("new", "changed", "cancelled", "unchanged", "missing", "skipped")
+    return {name: getattr(done, name) for name in names if getattr(done, name)}
+
+
+def sold(calendar, type=None):
+    rows = calendar.show(TODAY - timedelta(10), TODAY + timedelta(60), type=type).nights
+    return {(each.night - TODAY).days: each.out for each in rows if each.out and each.type == type}
+
+
+def records(calendar):
+    return {name: state.seq for name, state in calendar.pools.ledger.states().items()}
+
+
+@pytest.fixture
+def double(clock):
+    return Calendar.open(Pools(now=clock), "double", 2, rule="first_come")
+
+
+def test_a_hotels_days_of_exports_leave_the_books_as_the_last_one_has_them(pools, clock):
+    """Each day some bookings are made, moved, cancelled, brought back or cut short, also after the fact."""
+    house = Calendar.open(pools, "main", dict.fromkeys(TYPES, 4), rule="first_come")
+    chance, rows = np.random.default_rng(1), {}
+    for day in range(10):
+        before = dict(rows)
+        for id in chance.permutation(list(rows))[:4].tolist():
+            old, pick = rows[id], chance.integers(4)
+            if pick == 0 and old["start"] >= day - 1:
+                rows[id] = {**old, "cancelled": inf if old["cancelled"] < inf else day}
+            elif pick == 1 and old["start"] >= day - 1 and old["cancelled"] == inf:
+                rows[id] = {**old, "start": old["start"] + 2, "type": 1 - old["type"]}
+            elif pick > 1 and old["start"] + old["nights"] >= day and old["cancelled"] == inf:
+                rows[id] = {**old, "nights": max(1, old["nights"] + (1 if pick == 2 else -1)), "value": 100 + day}
+        for n in range(3):
+            start, nights, type = day + int(chance.integers(4)), int(chance.integers(1, 4)), int(chance.integers(2))
+            rows[f"r{day}-{n}"] = {"booked": day, "start": start, "nights": nights, "type": type, "cancelled": inf}
+        file = export(**{id: row(**each) for id, each in rows.items()})
+        done = house.sync(*file, force=True)
+        altered = [id for id in before if before[id] != rows[id]]
+        assert (done.new, done.changed + done.cancelled, done.skipped) == (3, len(altered), 0)
+        kept = [each for each in rows.values() if each["cancelled"] == inf]
+        for place, type in enumerate(TYPES):
+            nights = (each["start"] + n for each in kept if each["type"] == place for n in range(each["nights"]))
+            assert sold(house, type) == Counter(nights)
+        after = records(house)
+        assert counts(house.sync(*file)) == {"unchanged": len(rows)} and records(house) == after
+        clock.now += DAY
+    stays = house.outlook().stays
+    assert (len(stays), np.isinf(stays.cancelled).sum()) == (len(rows), len(kept))
+
+
+def test_a_missing_booking_stands_unless_the_export_is_whole(double):
+    double.sync(*export(a=row(), b=row(start=20), here=row(start=-1, nights=2), gone=row(start=-5)))
+    assert counts(double.sync(*export(a=row()))) == {"unchanged": 1, "missing": 2}
+    assert counts(double.sync(*export(a=row()), whole=True)) == {"unchanged": 1, "cancelled": 1, "missing": 1}
+    assert sold(double) == {-5: 1, -1: 1, 0: 1, 5: 1}
+
+
+def test_rooms_that_went_into_another_part_of_their_reservation_are_not_held_twice(double):
+    double.sync(*export(**{"a": row(), "a#2": row(nights=2)}))
+    double.sync(*export(a=row(quantity=2)))
+    assert sold(double) == {5: 2}
+
+
+def test_an_older_export_is_refused_and_one_cut_by_date_is_not(double):
+    monday = {"a": row(-3), "b": row(-3, start=9)}
+    double.sync(*export(**monday, c=row(-2, start=7), d=row(-1, start=40)))
+    for as_of in (None, "2027-01-13"):
+        with pytest.raises(ConflictError, match="older than the last"):
+            double.sync(*export(**monday), as_of=as_of, force=True)
+    assert counts(double.sync(*export(**monday, c=row(-2, start=7)))) == {"unchanged": 3, "missing": 1}
+
+
+def test_as_of_leaves_out_what_had_not_happened(double):
+    file = export(a=row(-9, cancelled=-4), b=row(-3))
+    assert counts(double.sync(*file, as_of="2027-01-08")) == {"new": 1}
+    assert counts(double.sync(*file, as_of="2027-01-14")) == {"new": 1, "cancelled": 1}
+
+
+def test_the_wrong_file_stops_for_a_question(double):
+    books = {f"r{n}": row(start=n) for n in range(20)}
+    double.sync(*export(**books))
+    before = records(double), double.pools.ledger.documents("double")
+    dearer, other = {id: row(start=n, value=7) for n, id in enumerate(books)}, {f"x{id}": row() for id in books}
+    for rows, whole, cause in (
+        (dearer, False, "20 of the 20"),
+        (other, False, "none of the 20"),
+        (other, True, "20 of"),
+    ):
+        assert cause in double.sync(*export(**rows), whole=whole, dry_run=True).needs_force
+        with pytest.raises(ConflictError, match="give --force"):
+            double.sync(*export(**rows), whole=whole)
+    assert (records(double), double.pools.ledger.documents("double")) == before
+    assert counts(double.sync(*export(**dearer), force=True)) == {"changed": 20}
+
+
+@pytest.mark.parametrize("given", ["history", "history with ids", "booked ahead", "booked ahead with no ids"])
+def test_no_booking_of_a_history_is_entered_twice(clock, given):
+    rows = {"past": row(-30, -20), "lost": row(-30, 8, cancelled=-25), "a": row(), "twin": row(), "b": row(start=9)}
+    history, ids = export(**rows)
+    ids = {"history": None, "booked ahead with no ids": [f"2027-01-20/#{n}" for n in range(5)]}.get(given, ids)
+    double = Calendar.open(Pools(now=clock), "double", 9, history=history, ids=ids, book_ahead="ahead" in given)
+    assert counts(double.sync(*export(**rows))) == (
+        {"unchanged": 5} if "ahead" in given else {"new": 3, "unchanged": 2}
+    )
+    later = {**rows, "b": row(start=11), "twin": row(cancelled=-1)}
+    assert counts(double.sync(*export(**later))) == {"changed": 1, "cancelled": 1, "unchanged": 3}
+    assert sold(double) == {5: 1, 11: 1} and double.refit().requests == 5
+
+
+def test_no_live_booking_is_entered_twice_or_undone(double, clock):
+    for id, start in (("same", 1), ("moved", 2), ("released", 3)):
+        double.offer(id, 100, TODAY + timedelta(start), time="2027-01-06")
+    double.offer("refused", 100, TODAY + timedelta(4), quantity=3)
+    double.offer("held", 100, TODAY + timedelta(5), hold=60)
+    double.offer("moved again", 100, TODAY + timedelta(12), replaces="moved")
+    double.release("released")
+    rows = {"same": row(start=1), "moved": row(start=2), "released": row(start=3), "held": row()}
+    file = export(**rows, refused=row(start=4, quantity=3))
+    assert counts(double.sync(*file)) == {"new": 1, "changed": 1, "unchanged": 3}
+    clock.now += 61
+    assert counts(double.sync(*file)) == {"unchanged": 5} and sold(double) == {1: 1, 4: 3, 5: 1, 12: 1}
+
+
+def test_archived_nights_are_not_entered_again(double, clock, tmp_path):
+    double.sync(*export(a=row(start=1), b=row(start=1)))
+    file = export(a=row(start=1), b=row(start=30))
+    double.sync(*file)
+    clock.now += 5 * DAY
+    archive(double.pools, tmp_path / "old.jsonl", before=TODAY + timedelta(4))
+    assert counts(double.sync(*file)) == {"unchanged": 2} and double.refit().requests == 2
+
+
+def test_a_row_that_cannot_be_entered_is_named_and_stops_no_other(double):
+    stays, _ = export(a=row(), far=row(start=2000), none=row(), long=row())
+    done = double.sync(stays, ["a", "far", None, "x" * 300])
+    assert counts(done) == {"new": 1, "skipped": 3} and "1,100 days" in done.examples[1].note
+
+
+def test_a_sync_that_is_killed_ends_the_same_when_it_is_run_again(tmp_path):
+    script = """
+import os, sys
+from firstk import Calendar, Pools
+from firstk.calendar.sync import syncing
+from tests.agent.calendar.sync.test_syncing import days_of_exports
+pools, syncing._BOOKINGS_A_COMMIT = Pools(sys.argv[1]), 2
+apply = pools.apply
+pools.apply = lambda requests: (apply(requests), os.kill(os.getpid(), 9))
+Calendar(pools, "double").sync(*days_of_exports()[1], as_of="2027-01-15")
+"""
+    ends = []
+    for path in (tmp_path / "whole.db", tmp_path / "killed.db"):
+        with Pools(path) as pools:
+            double = Calendar.open(pools, "double", 9, rule="first_come")
+            double.sync(*days_of_exports()[0], as_of="2027-01-10")
+            if path.stem == "killed":
+                assert subprocess.run([sys.executable, "-c", script, path]).returncode == -9
+                assert double.morning().sync_stale
+            double.sync(*days_of_exports()[1], as_of="2027-01-15")
+            ends.append(
+                (records(double), sorted((pool, each.id, each.kind) for pool, each in pools.ledger.claimed("double")))
+            )
+    assert ends[0] == ends[1]
+
+
+def days_of_exports():
+    later = {"a": row(cancelled=-2), "b": row(start=7), "c": row(nights=2), "d": row(-2), "e": row(-2, cancelled=-1)}
+    return export(a=row(), b=row(), c=row()), export(**later)
