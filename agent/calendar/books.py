@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
 from collections.abc import Iterable, Mapping
+from datetime import datetime, timedelta
 from typing import Any
 
 import attrs
@@ -11,16 +14,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firstk.basics.arrays import Bools, Floats, Ints
-from firstk.basics.times import day_number
+from firstk.basics.times import DAY_SECONDS, day_number
 from firstk.calendar.demand.stays import Stays, known_from
 from firstk.calendar.histories import ARCHIVED, HISTORY, packed, stored_stays
 from firstk.calendar.matching import matched, refs_of
 from firstk.core.calendars import Settings, night_of
-from firstk.core.records import ACCEPTING, Record, Reference, particulars
+from firstk.core.records import ACCEPTING, Particulars, Record, Reference, particulars
 from firstk.ledger import Ledger
 
 Claimed = Iterable[tuple[str, Record]]
 """Decisions and returns of units, each in one night of its booking."""
+
+_Run = tuple[int, int, int]
+"""The first night, the number of nights, and the units of the last."""
 
 _ENTRY = np.dtype(
     [
@@ -153,35 +159,34 @@ class Books:
         settings, places, groups = self.settings, dict(self.places), dict(self._groups)
         types = {name: place for place, name in enumerate(settings.type_names)}
         rows: list[tuple[Any, ...]] = []
-        ends, changes, recorded = [], [], []
+        ends, changes, ids = [], [], []
         for pool, record in claimed:
             if record.kind != "decision":
                 ends.append((pool, record))
                 continue
-            told, booked = particulars(record), record.reason in ACCEPTING
-            place = places[record.id or ""] = len(self.entries) + len(rows)
-            uses = told.uses or {pool: record.quantity}
-            named = taken = _run(uses)
+            told, booked, slept = particulars(record), record.reason in ACCEPTING, 0
+            named = taken = (_day(pool), len(told.uses or (pool,)), record.quantity)
             if told.replaces is not None:
-                changes.append((place, told.replaces))
-                named = _run(told.asked or uses)
-                taken = taken if taken[1] else (_end(told.slept or uses), 0, named[2])
-            if record.reason == "recorded":
-                recorded.append((place, record.id or ""))
-            slept = _run(told.slept)[1] if told.slept and _end(told.slept) == taken[0] else 0
+                changes.append((len(self.entries) + len(rows), told.replaces))
+                named, taken, slept = _change(told.uses or {pool: record.quantity}, told)
+            ids.append(record.id or "")
             type = types[told.type or ""]
             rows.append(
                 (
-                    settings.wall_days(record.time), record.seq, *taken, *named[:2], record.value, slept,
+                    record.time, record.seq, *taken, named[0], named[1], record.value, slept,
                     groups.setdefault(told.group or "", len(groups)), type,
-                    types[settings.type_of(pool)] if booked else type, int(told.ref or "0", 16) >> 1,
-                    booked, record.reason == "recorded", record.expires is not None, -1, np.inf, 0, np.inf,
+                    types[settings.type_of(pool)] if booked and told.type else type,
+                    int(told.ref, 16) >> 1 if told.ref else 0,
+                    booked, record.reason == "recorded", record.expires is not None, -1, math.inf, 0, math.inf,
                 )
             )  # fmt: skip
-        entries = np.concatenate([self.entries, np.array(rows, _ENTRY)])
-        entries["ref"][[place for place, _ in recorded]] = refs_of(id for _, id in recorded)
+        new = np.array(rows, _ENTRY)
+        new["time"] = _wall_days(settings, new["time"])
+        new["ref"][new["recorded"]] = refs_of(itertools.compress(ids, new["recorded"].tolist()))
+        places.update(zip(ids, itertools.count(len(self.entries))))
+        entries = np.concatenate([self.entries, new])
         for place, old in changes:
-            if self._is_here(old) and old.id in places and not self._is_archived(old, entries[places[old.id]]):
+            if self._is_here(old) and old.id in places and not _is_archived(old, entries[places[old.id]]):
                 entries["before"][place] = places[old.id]
         self._end(entries, places, ends)
         return attrs.evolve(self, entries=entries, places=places, groups=groups)
@@ -190,10 +195,12 @@ class Books:
         ended, kept, replaced, hold = (entries[name] for name in ("ended", "kept", "replaced", "hold"))
         holds = {}
         # A booking that was released is replaced too, if it is brought back.
-        for pool, record in sorted(ends, key=lambda end: end[1].kind == "replace"):
+        ends = sorted(ends, key=lambda end: end[1].kind == "replace")
+        times = _wall_days(self.settings, np.array([record.clock or record.time for _, record in ends]))
+        for (pool, record), time in zip(ends, times.tolist(), strict=True):
             if (place := places.get(record.id or "")) is None:  # its first night has been archived
                 continue
-            told, time = particulars(record), self.settings.wall_days(record.clock or record.time)
+            told = particulars(record)
             if ended[place] == np.inf:
                 ended[place], kept[place] = time, len(told.kept or ())
             if told.replaced_by is not None and self._is_here(told.replaced_by):
@@ -205,10 +212,6 @@ class Books:
 
     def _is_here(self, booking: Reference) -> bool:
         return self.settings.names_a_night(booking.pool or "")
-
-    def _is_archived(self, booking: Reference, entry: Any) -> bool:
-        """If it is, its id is free, and the entry that has that id now is another booking."""
-        return not entry["named_start"] - entry["slept"] <= _day(booking.pool or "") <= entry["start"] + entry["nights"]
 
 
 def archived_with(ledger: Ledger, settings: Settings, claimed: Claimed) -> str:
@@ -226,15 +229,39 @@ def on_the_books(stays: Stays, moment: float, first: int, nights: int, amounts: 
     return steps.cumsum(axis=1)[:, :-1]
 
 
-def _run(uses: Mapping[str, int]) -> tuple[int, int, int]:
-    """The first night, the number of nights, and the units of the last."""
-    pools = [pool for pool, units in uses.items() if units]
-    return (_day(min(pools)), len(pools), uses[max(pools)]) if pools else (0, 0, 0)
+def _change(uses: Mapping[str, int], told: Particulars) -> tuple[_Run, _Run, int]:
+    """The stay that a change names, the one that it takes, and the nights slept just before that."""
+    named, taken, slept = _run(told.asked or uses), _run(uses), _run(told.slept or {})
+    if not taken[1]:  # the guest leaves today
+        taken = (slept[0] + slept[1], 0, named[2])
+    return named, taken, slept[1] if slept[0] + slept[1] == taken[0] else 0
 
 
-def _end(uses: Mapping[str, int]) -> int:
-    return max(map(_day, uses)) + 1
+def _run(uses: Mapping[str, int]) -> _Run:
+    days = {_day(pool): units for pool, units in uses.items() if units}
+    return (min(days), len(days), days[max(days)]) if days else (0, 0, 0)
 
 
+def _is_archived(booking: Reference, entry: Any) -> bool:
+    """If it is, its id is free, and the entry that has that id now is another booking."""
+    return not entry["named_start"] - entry["slept"] <= _day(booking.pool or "") <= entry["start"] + entry["nights"]
+
+
+@functools.lru_cache(maxsize=2**14)
 def _day(pool: str) -> int:
     return day_number(night_of(pool))
+
+
+def _wall_days(settings: Settings, times: Floats) -> Floats:
+    """`Settings.wall_days` of each, which is asked only on the days that the clocks change."""
+    days, day_of = np.unique(times // DAY_SECONDS, return_inverse=True)
+    edges = ((day * DAY_SECONDS - 1, (day + 1) * DAY_SECONDS) for day in days.tolist())
+    offsets = np.reshape([[_offset(edge, settings) for edge in pair] for pair in edges], (-1, 2))[day_of]
+    found = (np.round(times * 1e6) + offsets[:, 0] * 1e6) / 1e6 / DAY_SECONDS
+    changing = offsets[:, 0] != offsets[:, 1]
+    found[changing] = [settings.wall_days(time) for time in times[changing].tolist()]
+    return np.asarray(found)
+
+
+def _offset(unix: float, settings: Settings) -> float:
+    return (datetime.fromtimestamp(unix, settings.zone).utcoffset() or timedelta()).total_seconds()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -14,8 +14,8 @@ from firstk.calendar.demand.stays import Stays
 
 def refs_of(ids: Iterable[str]) -> Ints:
     """A stay that names no guest is known by its id, which it keeps only as this number."""
-    digests = (hashlib.blake2b(id.encode(errors="replace"), digest_size=8).digest() for id in ids)
-    return np.frombuffer(b"".join(digests), "<i8").astype(np.int64)
+    texts = (id.encode(errors="replace") for id in ids)
+    return np.fromiter((zlib.adler32(text) << 31 ^ zlib.crc32(text) for text in texts), np.int64)
 
 
 def matched(stays: Stays, others: Stays) -> Ints:

@@ -1,10 +1,10 @@
-from datetime import date
+from datetime import date, datetime
 
 import numpy as np
 import pytest
 
 from firstk import Calendar, Pools, archive
-from firstk.basics.times import day_number, day_of
+from firstk.basics.times import day_number, day_of, wall_days
 from tests.agent.calendar.samples import JULY
 
 
@@ -113,3 +113,12 @@ def test_one_guests_requests_share_a_ref(clock):
         double.offer(id, 1, JULY, ref=ref)
     ann, again, bob, none = double.outlook("2027-02-01").stays.ref
     assert ann == again and len({ann, bob, 0}) == 3 and none == 0
+
+
+@pytest.mark.parametrize("zone", ["America/Santiago", "Asia/Kathmandu"])
+def test_times_are_those_of_the_wall_clock_around_a_skipped_midnight(clock, zone):
+    double = Calendar.open(Pools(now=clock), "double", 0, rule="first_come", timezone=zone)
+    times = ["2026-09-03T23:15", "2026-09-05", "2026-09-05T23:59", "2026-09-06", "2026-09-06T09:00", "2026-09-09"]
+    for time in times:
+        double.offer(time, 1, JULY, time=time)
+    assert double.outlook().stays.time.tolist() == [wall_days(datetime.fromisoformat(time)) for time in times]
