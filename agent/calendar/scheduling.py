@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import json
 import os
 import secrets
@@ -12,7 +13,8 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
-from typing import Self
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Self
 
 import msgspec
 
@@ -23,10 +25,13 @@ from firstk.calendar.calendar import Calendar
 from firstk.calendar.settings import DEFAULT_REFIT_DAYS, check_refit_days
 from firstk.calendar.views.status import CLOCK_SLACK_SECONDS, is_in_future
 from firstk.core.batch import Batch
-from firstk.core.calendars import document_text, read_document
+from firstk.core.calendars import Refit, document_text, read_document
 from firstk.core.snapshot import Scope
 from firstk.errors import ConflictError, FirstkError, LedgerError, shown
 from firstk.ledger import open_ledger
+
+if TYPE_CHECKING:
+    from firstk.calendar.pricing import Outlook, Prices
 
 _LEASE = "lease"
 _LEASE_SECONDS = 120.0
@@ -147,13 +152,25 @@ class Refitter:
         return lines[-1] if lines else f"its process ended with code {child.returncode or 'unknown'}"
 
 
+class _Yielding(Calendar):
+    """It fits at a low priority. But offers wait for its commit, so that runs in a thread that kept the usual one."""
+
+    def __init__(self, pools: Pools, name: str) -> None:
+        super().__init__(pools, name)
+        self._committer = ThreadPoolExecutor(1)
+        self._committer.submit(gc.disable).result()  # a collection, with scipy loaded, takes longer than the commit
+        if hasattr(os, "nice"):
+            os.nice(10)  # on Linux, of this thread alone
+
+    def enact(self, as_of: Moment, outlook: Outlook, prices: Prices) -> Refit:
+        return self._committer.submit(super().enact, as_of, outlook, prices).result()
+
+
 def refit_as_child() -> None:
-    if hasattr(os, "nice"):
-        os.nice(10)
     try:
         # While it waits for one night it holds the others, so it gives up soon.
         with open_ledger(os.environ["FIRSTK_LEDGER"], create=False, timeout=5) as ledger, Pools(ledger) as pools:
             calendar, as_of, every_days = json.loads(os.environ["FIRSTK_REFIT"])
-            Calendar(pools, calendar).refit(as_of, every_days=every_days)
+            _Yielding(pools, calendar).refit(as_of, every_days=every_days)
     except FirstkError as error:
         sys.exit(str(error))
