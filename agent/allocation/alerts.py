@@ -11,6 +11,9 @@ from firstk.core.guarantees import drift_in
 from firstk.core.state import Pool, Step
 from firstk.policy.drift import Drift
 
+GLANCE = 7
+"""Only a record whose seq has none of these bits may be due for a `glance`."""
+
 
 class Alerts:
     def __init__(self) -> None:
@@ -29,8 +32,9 @@ class Alerts:
 
     def glance(self, pool: Pool) -> None:
         """Test the forecast eight times while the records double, which no offer can feel."""
-        seq = pool.state.seq
-        if not seq % (1 << max(seq.bit_length() - 4, 0)) and pool.terms.pool not in self._stale:
+        if pool.terms.policy.passing is None or pool.terms.pool in self._stale:
+            return
+        if not pool.state.seq % (1 << max(pool.state.seq.bit_length() - 4, 0)):
             self.note_drift(pool.terms.pool, drift_in(pool))
 
     def note_drift(self, pool: str, drift: Drift) -> None:

@@ -31,7 +31,6 @@ from firstk.core.requests import (
     Request,
     RequestLike,
     Wanting,
-    about,
     checked_request,
 )
 from firstk.core.snapshot import Scope
@@ -133,21 +132,16 @@ class Allocator:
         With `hold` (seconds), an accept lapses unless it is confirmed in time. With `connection`, the
         decision commits or rolls back with the host's own transaction.
         """
+        if not (hold is None and replaces is None and connection is None and quantity == 1 and type(quantity) is int):
+            more = {"quantity": quantity, "replaces": replaces, "hold": hold}
+            return self._router.book(Arrival, id, value, time, more, connection)
+        # A request with no options is spared the `Arrival`, which would double an offer's time.
         id = check_id(id)
-        try:
-            # A request with no options is spared the `Arrival`, which would double an offer's time.
-            if hold is None and replaces is None and quantity == 1 and type(quantity) is int:
-                booking = Booking(id, check_value(value), self._one_unit, 1)
-                if time is not None:
-                    zone = zone_of(self._desk.seen[self.pool].terms.policy)
-                    booking = Booking(id, booking.value, self._one_unit, 1, *split_time(time, id, zone))
-            else:
-                arrival = Arrival(id, value, time, quantity=quantity, replaces=replaces, hold=hold)
-                booking = cast(Booking, self._router.task(arrival))
-        except FirstkError as error:
-            error.id = id
-            raise
-        answer = self._desk.answer((booking,), connection)[0]
+        booking = Booking(id, check_value(value, id), self._one_unit, 1)
+        if time is not None:
+            zone = zone_of(self._desk.seen[self.pool].terms.policy)
+            booking = Booking(id, booking.value, self._one_unit, 1, *split_time(time, id, zone))
+        answer = self._desk.answer_one(booking)
         if type(answer) is not Decision:
             raise cast(FirstkError, answer)
         return answer
@@ -167,16 +161,15 @@ class Allocator:
 
         It takes the arguments of `offer`, and `replaces` may also name a booking that was released.
         """
-        with about(id):
-            recording = Recording(id, value, time, quantity=quantity, replaces=replaces, hold=hold)
-        return cast(Decision, self._router.ask(recording, connection))
+        more = {"quantity": quantity, "replaces": replaces, "hold": hold}
+        return self._router.book(Recording, id, value, time, more, connection)
 
     def offer_many(self, arrivals: Iterable[RequestLike], *, connection: Any = None) -> list[Decision]:
         """Decide on arrivals in order, with one commit. If any is in error, none is decided.
 
         Each is an `Arrival`, an `(id, value)` or `(id, value, time)` tuple, or a mapping.
         """
-        return self._router.offer_many([self._booking_or_request(item) for item in arrivals], connection)
+        return self._router.offer_many(list(map(self._booking_or_request, arrivals)), connection)
 
     def apply(self, requests: Iterable[RequestLike | FirstkError], *, connection: Any = None) -> list[Answer]:
         """Answer requests of any kind in order, with one commit.

@@ -6,7 +6,7 @@ import json
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
-from firstk.allocation.alerts import Alerts
+from firstk.allocation.alerts import GLANCE, Alerts
 from firstk.allocation.subscribers import Subscribers
 from firstk.basics.telemetry import listening
 from firstk.core.answers import Answer, PoolStatus, decision_of, status_of
@@ -70,42 +70,57 @@ class Desk:
 
         The usual case needs no read of the ledger: new ids, on pools that nobody else has changed.
         """
-        now, seen = self.now(), self.seen
+        bookings = [
+            each
+            for each in tasks
+            if type(each) is Booking and not (each.hold or each.others or (each.told and each.replaces))
+        ]
+        if connection is not None or len(bookings) < len(tasks):
+            return self._answer_locked(tasks, connection, check)
         # Each booking meets the pools as the one before left them, which no other thread may see before the commit.
-        pools = seen if len(tasks) == 1 else self._own_view(tasks)
+        now, pools = self.now(), {name: self.seen[name] for each in bookings for name in each.uses}
         steps: list[Step] = []
         decisions: list[Answer] = []
-        for booking in tasks:
-            if connection is not None or type(booking) is not Booking or booking.hold or booking.others:
-                return self._answer_locked(tasks, connection, check)
-            if booking.told is not None and booking.told.replaces:
-                return self._answer_locked(tasks, connection, check)
+        for booking in bookings:
             try:
                 taken = decide(pools, booking, now)
             except FirstkError:  # it may be a repeat, or the pool may have changed
-                break
+                return self._answer_locked(tasks, connection, check)
             for step in taken:
-                summary = step.before.summary
-                if step.state.summary is not summary or summary.allowance or now >= step.before.next_expiry:
+                if _needs_locks(step, now):
                     return self._answer_locked(tasks, connection, check)
-                if pools is not seen:
-                    pools[step.terms.pool] = step
-                steps.append(step)
+                pools[step.terms.pool] = step
+            steps += taken
             step = taken[0]
             decisions.append(decision_of(step.terms.pool, step.record))
-        else:
-            if not steps or self.ledger.append(steps):
-                for step in steps:
-                    seen[step.terms.pool] = step
-                    if step.terms.policy.passing is not None and not step.state.seq & 7:
-                        self.alerts.glance(step)
-                if self.subscribers.any or listening():
-                    self.subscribers.announce(steps)
-                return decisions
-        return self._answer_locked(tasks, connection, check)
+        if steps and not self.ledger.append(steps):
+            return self._answer_locked(tasks, connection, check)
+        self.seen.update(pools)
+        self._tell(steps)
+        return decisions
 
-    def _own_view(self, tasks: Sequence[Task]) -> dict[str, Pool]:
-        return {name: self.seen[name] for each in tasks if type(each) is Booking for name in each.uses}
+    def answer_one(self, booking: Booking) -> Answer:
+        """As `answer`, for a booking of one pool with no options. Its loops would be a tenth of an offer's time."""
+        now = self.now()
+        try:
+            (step,) = steps = decide(self.seen, booking, now)
+        except FirstkError:
+            return self._answer_locked((booking,), None, None)[0]
+        if _needs_locks(step, now) or not self.ledger.append(steps):
+            return self._answer_locked((booking,), None, None)[0]
+        name, record = step.terms.pool, step.record
+        self.seen[name] = step
+        if self.subscribers.any or listening() or not record.seq & GLANCE:
+            self._tell(steps)
+        return decision_of(name, record)
+
+    def _tell(self, steps: Sequence[Step]) -> None:
+        """Of decisions that changed no summary."""
+        for step in steps:
+            if not step.record.seq & GLANCE:
+                self.alerts.glance(step)
+        if self.subscribers.any or listening():
+            self.subscribers.announce(steps)
 
     def _answer_locked(
         self, tasks: Sequence[Task], connection: Any, check: Callable[[list[Answer]], None] | None
@@ -188,6 +203,12 @@ class Desk:
         if not found or found[0].seq != seq:
             raise ValueError(f"record {seq} is missing")
         return json.loads(found[0].detail or "")
+
+
+def _needs_locks(step: Step, now: float) -> bool:
+    """Whether more may have to be stored than its record: a summary, a hold's lapse, or the end of an allowance."""
+    before = step.before
+    return step.state.summary is not before.summary or now >= before.next_expiry or before.summary.allowance > 0
 
 
 def change_pools(

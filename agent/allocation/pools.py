@@ -26,7 +26,6 @@ from firstk.core.requests import (
     Recording,
     Release,
     RequestLike,
-    about,
     checked_request,
 )
 from firstk.core.tie_break import Seed
@@ -61,7 +60,7 @@ class Pools:
         self.ledger = open_ledger(ledger, create=create)
         self.desk = Desk(self.ledger, now)
         self.router = Router(self.desk, self.default)
-        self.nights = self.router.calendars
+        self.nights = self.router.nights
         self._allocators: dict[str, Allocator] = {}
 
     def open(self, pool: str, policy: Policy, *, seed: Seed | None = None, origin: Moment | None = None) -> Allocator:
@@ -109,9 +108,7 @@ class Pools:
         **more: Unpack[OfferKeywords],
     ) -> Decision:
         """As `Allocator.offer`, for `quantity` of one `pool`, what `uses` names, one of `any_of`, or a stay."""
-        with about(id):
-            arrival = Arrival(id, value, time, **more)
-        return cast(Decision, self.router.ask(arrival, connection))
+        return self.router.book(Arrival, id, value, time, more, connection)
 
     def record(
         self,
@@ -123,9 +120,7 @@ class Pools:
         **more: Unpack[RecordKeywords],
     ) -> Decision:
         """As `Allocator.record`. In a house, `given` is the room type that the guest has, if that is settled."""
-        with about(id):
-            recording = Recording(id, value, time, **more)
-        return cast(Decision, self.router.ask(recording, connection))
+        return self.router.book(Recording, id, value, time, more, connection)
 
     def offer_many(self, arrivals: Iterable[RequestLike], *, connection: Any = None) -> list[Decision]:
         """Decide on arrivals in order, with one commit. If any is in error, none is decided."""

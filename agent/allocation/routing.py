@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, tzinfo
-from typing import Any
+from typing import Any, cast
 
 from msgspec.structs import replace
 
 from firstk.allocation.desk import Desk
 from firstk.allocation.failures import is_confined, isolated, sifted
 from firstk.allocation.nights import Nights, Unopened
-from firstk.basics.times import check_unix, split_time, zone_named
+from firstk.basics.checks import check_id
+from firstk.basics.times import Moment, check_unix, split_time, zone_named
 from firstk.core.answers import Answer, Decision, OpenHold, OpenHolds, noting
 from firstk.core.batch import Asking, Quoting, Task
 from firstk.core.deciding import Booking, Uses
@@ -27,15 +28,27 @@ class Router:
     """A request that names no pool goes to `default`."""
 
     def __init__(self, desk: Desk, default: str) -> None:
-        self.desk, self.default, self.calendars = desk, default, Nights(desk)
-        self.settings, self.nights = self.calendars.settings, self.calendars.names
-        self.unopened, self.open_nights = self.calendars.unopened, self.calendars.open
+        self.desk, self.default, self.nights = desk, default, Nights(desk)
 
     def ask(self, request: Request, connection: Any = None) -> Any:
         """The answer to one request. An error is raised."""
         answer = self.apply([request], connection)[0]
         if isinstance(answer, FirstkError):
             raise answer
+        return answer
+
+    def book(
+        self, kind: type[Arrival], id: str, value: float, time: Moment | None, more: Mapping[str, Any], connection: Any
+    ) -> Decision:
+        """The decision on one arrival or recording, from the arguments of a call. An error is raised."""
+        id = check_id(id)
+        try:
+            answer = self.desk.answer([self.task(kind(id, value, time, **more))], connection)[0]
+        except FirstkError as error:
+            error.id = id
+            raise
+        if type(answer) is not Decision:
+            raise cast(FirstkError, answer)
         return answer
 
     def offer_many(self, requests: Sequence[Booking | Request | FirstkError], connection: Any) -> list[Decision]:
@@ -83,16 +96,17 @@ class Router:
             first, *_ = [self.desk.pool(name) for uses in alternatives for name in uses]
             time, clock = split_time(request.time, zone=zone_of(first.terms.policy))
         else:
-            zone = self.calendars.settings(calendar).zone
+            zone = self.nights.settings(calendar).zone
             time, clock = None if request.time is None else check_unix(request.time, zone), None
-            alternatives, unopened = self.calendars.stay(request, time)
+            alternatives, unopened = self.nights.stay(request, time)
         (uses, *others), told = alternatives, self._told(request, alternatives)
         if isinstance(request, Quote):
             booking = Booking(
                 request.id or "", 0.0, uses, sum(uses.values()), time, clock, None, told, calendar, others
             )
             return Quoting(booking, {name: steps[-1] for name, steps in unopened.items()})
-        self.calendars.open(unopened)
+        if unopened:
+            self.nights.open(unopened)
         return Booking(
             request.id, request.value, uses, sum(uses.values()), time, clock, request.hold, told, calendar, others,
             isinstance(request, Recording),
@@ -102,7 +116,7 @@ class Router:
         about, time = self._reference(Reference(request.id, calendar=request.calendar), request.pool), None
         if isinstance(request, Release) and request.time is not None:
             calendar = about.calendar or self.desk.pool(about.pool or "").terms.calendar
-            time = check_unix(request.time, UTC if calendar is None else self.calendars.settings(calendar).zone)
+            time = check_unix(request.time, UTC if calendar is None else self.nights.settings(calendar).zone)
         hold = request.hold if isinstance(request, Extend) else 0.0
         return Asking(request.action, about, hold, time, request.repeated)
 
@@ -126,7 +140,7 @@ class Router:
 
     def _routed(self, request: Request | FirstkError, isolating: bool = False) -> Task | Holds | FirstkError:
         try:
-            return request if isinstance(request, FirstkError | Holds) else self.task(request)
+            return request if isinstance(request, (FirstkError, Holds)) else self.task(request)
         except FirstkError as error:
             if isinstance(error, LedgerError) and not (isolating and is_confined(error)):
                 raise
@@ -135,7 +149,7 @@ class Router:
     def _reference(self, named: Reference, pool: str | None) -> Reference:
         """By its calendar if it has one, else by its own pool, or `pool`, or the default."""
         if named.calendar is not None:
-            return Reference(named.id, calendar=self.calendars.settings(named.calendar).name)
+            return Reference(named.id, calendar=self.nights.settings(named.calendar).name)
         return Reference(named.id, self.desk.pool(named.pool or pool or self.default).terms.pool)
 
     def _holds(self, request: Holds) -> Answer:
@@ -144,7 +158,7 @@ class Router:
             if request.calendar is None:
                 pools = [request.pool or self.default]
             else:
-                nights = ledger.states(self.calendars.names(request.calendar))
+                nights = ledger.states(self.nights.names(request.calendar))
                 pools = sorted((name for name, state in nights.items() if state.summary.held), reverse=True)
             # Of a stay, the first night is the last to be entered.
             found = {id: (at, pool) for pool in pools for id, at in ledger.holds(pool).items() if at > now}

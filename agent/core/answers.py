@@ -19,7 +19,7 @@ from firstk.errors import FirstkError
 from firstk.policy.drift import Drift, cannot_judge
 
 
-@attrs.frozen
+@attrs.frozen(weakref_slot=False)
 class Parts:
     """What an answer tells of a booking that is more than one unit of one plain pool."""
 
@@ -91,10 +91,11 @@ _new: Any = object.__new__
 def decision_of(pool: str, record: Record) -> Decision:
     """A new decision."""
     # A frozen class's constructor would be a third of an offer's time, so a twin is filled in and then frozen.
-    new, reason = _new(_Draft), record.reason
+    new = _new(_Draft)
     new.id, new.pool, new.seq = record.id, pool, record.seq
-    new.value, new.reason, new.remaining = record.value, reason, record.remaining
-    new.repeat, new.expires_at, new.parts = False, None, _PLAIN
+    new.value, new.remaining, new.repeat = record.value, record.remaining, False
+    new.reason = reason = record.reason
+    new.expires_at, new.parts = None, _PLAIN
     if reason in ACCEPTING:
         new.accepted, new.state, new.price = True, "booked", None if reason == "recorded" else record.threshold
         if record.expires is not None:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 import msgspec
 from msgspec.structs import replace
 
-from firstk.core.prices import Meeting, meet, price_of_change, rounded, total
+from firstk.core.prices import price_of_change, rounded, total
 from firstk.core.records import NOTHING_TOLD, Met, Particulars, Reason, Record, Reference
 from firstk.core.state import Pool, PoolState, Step, Summary
 from firstk.errors import FirstkError, InputError, PoolClosedError, PoolPausedError, shown
@@ -15,7 +15,8 @@ from firstk.policy import Learned
 
 Uses = dict[str, int]
 """The units wanted of each pool, in the order of their names."""
-Meet = Callable[[Pool, int, int, float, float, float | None], Meeting]
+Part = tuple[Pool, int, float, float, Learned | None, bool]
+"""A pool, the units wanted of it, the sum of their thresholds, its tie probability, what it learns, and if they fit."""
 
 
 class Booking(msgspec.Struct, frozen=True, gc=False):
@@ -56,6 +57,35 @@ class Booking(msgspec.Struct, frozen=True, gc=False):
         return change.back[pool].quantity if change and pool in change.back else 0
 
 
+def meet(pool: Pool, quantity: int, booking: Booking, value: float, time: float) -> Part:
+    """What a booking meets in one pool, with `value` for each unit. It raises unless the pool sells to it."""
+    terms, state = pool.terms, pool.state
+    policy, summary, free = terms.policy, state.summary, state.remaining
+    learned, chance = state.learned, policy.tie_probability
+    if (
+        terms.calendar != booking.calendar
+        or summary.closed
+        or (summary.paused and _is_stopped(pool, quantity, booking))
+    ):
+        raise refusal(pool, booking.calendar)
+    if booking.told is not None and (back := booking.back(terms.pool)):
+        # Even a pool that is over has room for the units that a booking keeps, and they need win no draw.
+        free = max(free + back - summary.excess, min(quantity, back))
+        chance = chance if quantity > back else 1.0
+    if policy.schedule is None:
+        threshold = policy.threshold * quantity
+    else:
+        threshold, learned = policy.schedule.step(learned, free, value, time, booking.clock, summary.origin, quantity)
+    if summary.floor and threshold <= summary.floor * quantity:
+        threshold, chance = summary.floor * quantity, 1.0
+    if quantity != 1:
+        threshold, chance = (rounded(threshold), chance) if quantity else (0.0, 1.0)
+    return pool, quantity, threshold, chance, learned, quantity <= free
+
+
+Meet = Callable[[Pool, int, Booking, float, float], Part]
+
+
 def decide(
     pools: Mapping[str, Pool], booking: Booking, now: float, freed: Mapping[str, Pool] | None = None, meet: Meet = meet
 ) -> list[Step]:
@@ -65,63 +95,47 @@ def decide(
     equals it must win the draw of every pool. If a change is accepted, its steps follow on the pools in `freed`,
     where the old booking has ended. An audit passes its own `meet`, which takes other pools' prices as stated.
     """
-    value, uses, units, told = booking.value, booking.uses, booking.units, booking.told
-    time, weighed = now if booking.time is None else booking.time, None
+    value, uses, units, weighed = booking.value, booking.uses, booking.units, None
+    time = now if booking.time is None else booking.time
     if booking.others:
         uses, weighed = _choose(pools, booking, time, meet)
         units = sum(uses.values())
-
-    parts: list[tuple[Pool, int, float, float, Learned | None, bool]] = []
-    price, room, lower_is_better = 0.0, True, False
+    parts = []
     for name in uses:
-        pool, quantity, back = pools[name], uses[name], 0 if told is None else booking.back(name)
-        terms, summary = pool.terms, pool.state.summary
-        if summary.closed or summary.paused or terms.calendar != booking.calendar:
-            _check_on_sale(pool, quantity, booking)
-        if parts and terms.policy.lower_is_better != lower_is_better:
-            raise _unlike()
-        threshold, chance, learned, fits = meet(pool, quantity, back, value / units, time, booking.clock)
-        parts.append((pool, quantity, threshold, chance, learned, fits))
-        price += threshold
-        room, lower_is_better = room and fits, terms.policy.lower_is_better
-
-    plain, detail, later = True, None, None
-    if units > 1 or told is not None:
-        prices = {pool.terms.pool: own if fits else None for pool, _, own, _, _, fits in parts}
-        whole, told = _told(told or NOTHING_TOLD, uses, prices, lower_is_better)
-        price, plain = whole or 0.0, units == 1 and not (told.signature or told.change)
-        later = None if told is NOTHING_TOLD else told.text()
-        detail = later if weighed is None else replace(told, any_of=weighed).text()
+        part = meet(pools[name], uses[name], booking, value / units, time)
+        parts.append(part)
+    pool, _, price, _, _, room = part
+    detail = later = None
+    usual = units == 1 and booking.told is None and not booking.recorded and room
+    if not usual:
+        price, room, detail, later = _as_a_whole(parts, booking.told or NOTHING_TOLD, uses, weighed)
 
     reason: Reason
-    if booking.recorded:
-        accepted, reason, plain = True, "recorded", False
-    elif not room:
-        accepted, reason = False, "sold_out"
+    if not usual and (booking.recorded or not room):
+        accepted, reason = (True, "recorded") if booking.recorded else (False, "sold_out")
     elif value == price or (units > 1 and rounded(value) == price):
         accepted = True
         for pool, _, _, chance, _, _ in parts:
             accepted = accepted and (chance == 1.0 or pool.terms.draw(booking.id) < chance)
         reason = "tie_won" if accepted else "tie_lost"
-    elif (value > price) != lower_is_better:
+    elif (value > price) is not pool.terms.policy.lower_is_better:
         accepted, reason = True, "above_threshold"
     else:
         accepted, reason = False, "below_threshold"
 
-    steps, claim = [], booking.calendar
-    expires = now + booking.hold if accepted and booking.hold else None
+    steps, claim, expires = [], booking.calendar, None
     for pool, quantity, threshold, chance, learned, _ in parts:
         if freed and accepted:
             pool = freed.get(pool.terms.pool, pool)
         state = pool.state
-        seq, remaining, summary, next_expiry = state.seq + 1, state.remaining, state.summary, state.next_expiry
-        if not (plain and room):
-            summary = pool.tallied(strayed=not plain)
+        seq, remaining, next_expiry = state.seq + 1, state.remaining, state.next_expiry
+        summary = state.summary if usual else _tallied(pool, booking, room)
         if accepted:
             remaining -= quantity
-            if quantity != 1 or remaining < 0:
+            if not usual and (quantity != 1 or remaining < 0):
                 summary, remaining = _taken(summary, quantity, remaining), max(remaining, 0)
-            if expires is not None:
+            if booking.hold:
+                expires = now + booking.hold
                 summary, next_expiry = replace(summary, held=summary.held + quantity), min(next_expiry, expires)
         record = Record(
             seq, "decision", time, remaining, booking.id, value, reason, threshold, chance, learned,
@@ -134,19 +148,22 @@ def decide(
 
 def offered(pool: Pool, quantity: int, booking: Booking, time: float, meet: Meet = meet) -> Met:
     """What a booking would pay for these units, in a pool where it may leave no record."""
-    threshold, _, _, fits = meet(pool, quantity, booking.back(pool.terms.pool), 0.0, time, booking.clock)
-    return Met(quantity, pool.state.seq, threshold if fits and _is_on_sale(pool, quantity, booking) else None)
+    if _is_stopped(pool, quantity, booking):
+        return Met(quantity, pool.state.seq, None)
+    if pool.terms.calendar != booking.calendar:  # a change may give back units elsewhere
+        booking = replace(booking, calendar=pool.terms.calendar)
+    _, _, threshold, _, _, fits = meet(pool, quantity, booking, 0.0, time)
+    return Met(quantity, pool.state.seq, threshold if fits else None)
 
 
 def _choose(pools: Mapping[str, Pool], booking: Booking, time: float, meet: Meet) -> tuple[Uses, list[dict[str, Met]]]:
     """One that adds no unit; else the cheapest with room, and the first among equals; else the first."""
     alternatives, named = booking.alternatives, [pools[name] for name in booking.pools]
-    lower_is_better = named[0].terms.policy.lower_is_better
-    for pool in named:
-        if not pool.state.summary.closed and pool.terms.calendar != booking.calendar:
-            raise refusal(pool, booking.calendar)
-        if not pool.state.summary.closed and pool.terms.policy.lower_is_better != lower_is_better:
-            raise _unlike()
+    on_sale = [pool for pool in named if not pool.state.summary.closed]
+    if stranger := next((pool for pool in on_sale if pool.terms.calendar != booking.calendar), None):
+        raise refusal(stranger, booking.calendar)
+    if len(ranks := {pool.terms.policy.lower_is_better for pool in on_sale}) > 1:
+        raise _unlike()
     weighed = [
         {name: offered(pools[name], quantity, booking, time, meet) for name, quantity in uses.items()}
         for uses in alternatives
@@ -158,42 +175,50 @@ def _choose(pools: Mapping[str, Pool], booking: Booking, time: float, meet: Meet
     possible = {place: price for place, price in enumerate(prices) if price is not None}
     if booking.told is not None and booking.told.type is not None:
         # Nobody is upgraded past a pause of the type asked for, nor by a record while that type has room.
-        if not all(_is_on_sale(pools[name], quantity, booking) for name, quantity in booking.uses.items()):
+        if any(_is_stopped(pools[name], quantity, booking) for name, quantity in booking.uses.items()):
             return booking.uses, weighed
         possible = dict.fromkeys(possible, 0.0) if booking.recorded else possible
-    best = (max if lower_is_better else min)(possible, key=possible.__getitem__, default=0)
+    best = (max if True in ranks else min)(possible, key=possible.__getitem__, default=0)
     return alternatives[best], weighed
 
 
-def _told(
-    told: Particulars, uses: Uses, prices: dict[str, float | None], lower_is_better: bool
-) -> tuple[float | None, Particulars]:
-    """The booking's price, and its particulars with all that the price follows from."""
+def _as_a_whole(
+    parts: list[Part], told: Particulars, uses: Uses, weighed: list[dict[str, Met]] | None
+) -> tuple[float, bool, str | None, str | None]:
+    """A booking's price, whether it has room, and the details of its first record and of the others."""
+    prices, lower_is_better = {}, parts[0][0].terms.policy.lower_is_better
+    for pool, _, threshold, _, _, fits in parts:
+        prices[pool.terms.pool] = threshold if fits else None
+        if pool.terms.policy.lower_is_better != lower_is_better:
+            raise _unlike()
+    price = total(prices)
     if len(uses) > 1 or told.signature:
         told = replace(told, uses=uses, prices=prices)
-    if told.change is None:
-        return total(prices), told
-    price = price_of_change(told.change, uses, prices, lower_is_better)
-    return price, replace(told, price=price)
+    if told.change is not None:
+        told = replace(told, price=(price := price_of_change(told.change, uses, prices, lower_is_better)))
+    later = None if told is NOTHING_TOLD else told.text()
+    return price or 0.0, price is not None, later if weighed is None else replace(told, any_of=weighed).text(), later
+
+
+def _unlike() -> InputError:
+    return InputError("a booking cannot use pools of which only some have lower_is_better", code="invalid_uses")
+
+
+def _tallied(pool: Pool, booking: Booking, room: bool) -> Summary:
+    """The counts that test a forecast end at the first arrival that is not for one unit, with room."""
+    told = booking.told
+    strayed = booking.units > 1 or booking.recorded or (told is not None and bool(told.signature or told.change))
+    return pool.tallied(strayed) if strayed or not room else pool.state.summary
 
 
 def _taken(summary: Summary, quantity: int, left: int) -> Summary:
     return replace(summary, extra=summary.extra + quantity - 1, excess=summary.excess - min(left, 0))
 
 
-def _is_on_sale(pool: Pool, quantity: int, booking: Booking) -> bool:
+def _is_stopped(pool: Pool, quantity: int, booking: Booking) -> bool:
+    """A pause stops neither the owner, nor a change that adds no unit there."""
     summary = pool.state.summary
-    adds = quantity > booking.back(pool.terms.pool) and not booking.recorded
-    return not (summary.closed or (summary.paused and adds))
-
-
-def _check_on_sale(pool: Pool, quantity: int, booking: Booking) -> None:
-    if pool.terms.calendar != booking.calendar or not _is_on_sale(pool, quantity, booking):
-        raise refusal(pool, booking.calendar)
-
-
-def _unlike() -> InputError:
-    return InputError("a booking cannot use pools of which only some have lower_is_better", code="invalid_uses")
+    return summary.closed or (summary.paused and not booking.recorded and quantity > booking.back(pool.terms.pool))
 
 
 def refusal(pool: Pool, calendar: str | None = None) -> FirstkError:

@@ -1,34 +1,11 @@
-"""What units cost: in one pool, over several, and as a change of what a booking has."""
+"""What a booking costs, from its prices in each pool: as a whole, and as a change of another."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 
 from firstk.core.records import Change
-from firstk.core.state import Pool
-from firstk.policy import NO_LIMIT, Learned
-
-Meeting = tuple[float, float, Learned | None, bool]
-"""The sum of the units' thresholds, the tie probability, what the pool learns, and whether there is room."""
-
-
-def meet(pool: Pool, quantity: int, back: int, value: float, time: float, clock: float | None) -> Meeting:
-    """What an arrival with `value` for each unit meets, if it wants `quantity` and has `back` of them already."""
-    policy, state = pool.terms.policy, pool.state
-    summary, free, learned, chance = state.summary, state.remaining, state.learned, policy.tie_probability
-    if back:
-        # Even a pool that is over has room for the units that a booking keeps.
-        free = max(free + back - summary.excess, min(quantity, back))
-        chance = chance if quantity > back else 1.0
-    if policy.schedule is None:
-        threshold = policy.threshold * quantity
-    else:
-        threshold, learned = policy.schedule.step(learned, free, value, time, clock, summary.origin, quantity)
-    if summary.floor and threshold <= summary.floor * quantity:
-        threshold, chance = summary.floor * quantity, 1.0
-    if quantity != 1:
-        threshold, chance = (rounded(threshold), chance) if quantity else (0.0, 1.0)
-    return threshold, chance, learned, quantity <= free
+from firstk.policy import NO_LIMIT
 
 
 def total(prices: Mapping[str, float | None]) -> float | None:
@@ -58,4 +35,6 @@ def price_of_change(
 
 def rounded(price: float) -> float:
     """To 15 digits, so that three units at 33.10 cost 99.30 and not a hair more."""
-    return price if price < 1e15 and price.is_integer() else min(float(f"{price:.15g}"), NO_LIMIT)
+    if price < 1e12 and price == round(price * 100) / 100:  # whole cents, which need no text
+        return price
+    return min(float(f"{price:.15g}"), NO_LIMIT)

@@ -19,9 +19,8 @@ from firstk.basics.checks import (
 )
 from firstk.basics.times import check_moment
 from firstk.core import transitions
-from firstk.core.deciding import Booking, decide
+from firstk.core.deciding import Booking, Part, decide, meet
 from firstk.core.export import Digest
-from firstk.core.prices import Meeting, meet
 from firstk.core.records import ACCEPTING, NOTHING_TOLD, RETURNING, SETTLING, Record, particulars, state_of, uses_of
 from firstk.core.state import Pool, PoolState, Step, Summary, Terms
 from firstk.core.tie_break import seed_hash
@@ -122,12 +121,12 @@ class Walk:
         stated = {(other, met.quantity): met.price for each in told.any_of or () for other, met in each.items()}
         stated.update({(other, uses[other]): price for other, price in prices.items()})
 
-        def as_stated(pool: Pool, quantity: int, *more: Any) -> Meeting:
+        def as_stated(pool: Pool, quantity: int, *more: Any) -> Part:
             """Whether the other prices were so is for their own pools to show."""
             if pool is before and quantity == uses[name]:
                 return meet(pool, quantity, *more)
             price = stated[pool.terms.pool, quantity]
-            return price or 0.0, float(record.reason != "tie_lost"), None, price is not None
+            return pool, quantity, price or 0.0, float(record.reason != "tie_lost"), None, price is not None
 
         # A hold that ends at `expires`, since the moment that it was granted is not recorded.
         steps = decide(pools, replace(booking, hold=record.expires), 0.0, {name: self.pool}, as_stated)

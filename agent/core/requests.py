@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 from typing import Any, ClassVar
 
@@ -270,15 +269,6 @@ def as_request(thing: object) -> Request:
     except InputError as error:
         error.id = id
         raise
-
-
-@contextlib.contextmanager
-def about(id: object) -> Iterator[None]:
-    """An error in making a request names its id."""
-    try:
-        yield
-    except InputError as error:
-        raise error.about(check_id(id)) from None
 
 
 def checked_request(thing: object) -> Request | FirstkError:

@@ -32,10 +32,11 @@ def tie_draw(seed: str, pool: str) -> Draw:
     # The key is a different hash of the seed than the published one, or anyone could compute draws.
     key = hashlib.blake2b(seed.encode(), digest_size=32).digest()
     prefix = hashlib.blake2b(pool.encode() + b"\0", key=key, digest_size=8)
+    number = int.from_bytes
 
     def draw(id: str) -> float:
         digest = prefix.copy()
         digest.update(id.encode())
-        return (int.from_bytes(digest.digest()) >> 11) / 2**53
+        return (number(digest.digest()) >> 11) * 2.0**-53
 
     return draw

@@ -4,8 +4,8 @@ import pytest
 
 from firstk import ConflictError, InputError, Policy
 from firstk.core import transitions
-from firstk.core.deciding import Booking, decide
-from firstk.core.prices import meet
+from firstk.core.deciding import Booking, decide, offered
+from firstk.core.records import Change, Met, Particulars
 from firstk.core.state import Terms
 from firstk.policy import Schedule
 
@@ -46,8 +46,8 @@ def test_an_allowance_covers_a_lower_capacity_and_keeps_to_its_limit():
 
 def test_a_pool_that_is_over_has_room_for_the_units_that_a_booking_keeps_and_no_more():
     over = transitions.resize(sold(opened(FALLING), 3), 1, 0.0, force=True)
-    assert [meet(over, units, 2, 0.0, 0.0, None)[3] for units in (1, 2, 3)] == [True, True, False]
-    assert meet(over, 1, 3, 0.0, 0.0, None)[0] == 90  # of three that come back, two are the excess
+    change = Booking("y", 0.0, {"a": 1}, 1, told=Particulars(change=Change(0.0, {"a": Met(2, 0, None)})))
+    assert [offered(over, units, change, 0.0).price for units in (1, 2, 3)] == [90, 50 + 90, None]
 
 
 def test_a_new_schedule_counts_arrivals_and_no_other_record():
