@@ -11,8 +11,8 @@ from firstk.core.guarantees import drift_in
 from firstk.core.state import Pool, Step
 from firstk.policy.drift import Drift
 
-GLANCE = 7
-"""Only a record whose seq has none of these bits may be due for a `glance`."""
+GLANCE_RECORDS = 8
+"""A `glance` can find something to do only at a multiple of this."""
 
 
 class Alerts:
@@ -30,12 +30,12 @@ class Alerts:
     def are_due(self, steps: Sequence[Step]) -> bool:
         return bool(_put_over(steps)) or any(drift_in(step).stale for step in self._tested(steps).values())
 
-    def glance(self, pool: Pool) -> None:
-        """Test the forecast eight times while the records double, which no offer can feel."""
-        if pool.terms.policy.passing is None or pool.terms.pool in self._stale:
-            return
-        if not pool.state.seq % (1 << max(pool.state.seq.bit_length() - 4, 0)):
-            self.note_drift(pool.terms.pool, drift_in(pool))
+    def glance(self, pool: Pool, since: int) -> None:
+        """After the records beyond seq `since`. It tests eight times while they double, which no offer can feel."""
+        if pool.terms.policy.passing is not None and pool.terms.pool not in self._stale:
+            stride = max(1 << pool.state.seq.bit_length() >> 4, GLANCE_RECORDS)
+            if pool.state.seq // stride > since // stride:
+                self.note_drift(pool.terms.pool, drift_in(pool))
 
     def note_drift(self, pool: str, drift: Drift) -> None:
         if drift.stale and pool not in self._stale:

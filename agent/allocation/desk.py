@@ -6,7 +6,7 @@ import json
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
-from firstk.allocation.alerts import GLANCE, Alerts
+from firstk.allocation.alerts import GLANCE_RECORDS, Alerts
 from firstk.allocation.subscribers import Subscribers
 from firstk.basics.telemetry import listening
 from firstk.core.answers import Answer, PoolStatus, decision_of, status_of
@@ -70,18 +70,19 @@ class Desk:
 
         The usual case needs no read of the ledger: new ids, on pools that nobody else has changed.
         """
-        bookings = [
-            each
-            for each in tasks
-            if type(each) is Booking and not (each.hold or each.others or (each.told and each.replaces))
-        ]
-        if connection is not None or len(bookings) < len(tasks):
+        if connection is not None:
             return self._answer_locked(tasks, connection, check)
         # Each booking meets the pools as the one before left them, which no other thread may see before the commit.
-        now, pools = self.now(), {name: self.seen[name] for each in bookings for name in each.uses}
+        now, first = (
+            self.now(),
+            {name: self.seen[name] for each in tasks if type(each) is Booking for name in each.uses},
+        )
+        pools = first.copy()
         steps: list[Step] = []
         decisions: list[Answer] = []
-        for booking in bookings:
+        for booking in tasks:
+            if type(booking) is not Booking or booking.hold or booking.others or (booking.told and booking.replaces):
+                return self._answer_locked(tasks, connection, check)
             try:
                 taken = decide(pools, booking, now)
             except FirstkError:  # it may be a repeat, or the pool may have changed
@@ -96,7 +97,10 @@ class Desk:
         if steps and not self.ledger.append(steps):
             return self._answer_locked(tasks, connection, check)
         self.seen.update(pools)
-        self._tell(steps)
+        for name, pool in pools.items():
+            self.alerts.glance(pool, first[name].state.seq)
+        if self.subscribers.any or listening():
+            self.subscribers.announce(steps)
         return decisions
 
     def answer_one(self, booking: Booking) -> Answer:
@@ -110,17 +114,11 @@ class Desk:
             return self._answer_locked((booking,), None, None)[0]
         name, record = step.terms.pool, step.record
         self.seen[name] = step
-        if self.subscribers.any or listening() or not record.seq & GLANCE:
-            self._tell(steps)
-        return decision_of(name, record)
-
-    def _tell(self, steps: Sequence[Step]) -> None:
-        """Of decisions that changed no summary."""
-        for step in steps:
-            if not step.record.seq & GLANCE:
-                self.alerts.glance(step)
+        if not record.seq % GLANCE_RECORDS:
+            self.alerts.glance(step, record.seq - 1)
         if self.subscribers.any or listening():
             self.subscribers.announce(steps)
+        return decision_of(name, record)
 
     def _answer_locked(
         self, tasks: Sequence[Task], connection: Any, check: Callable[[list[Answer]], None] | None

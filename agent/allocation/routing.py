@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime, tzinfo
 from typing import Any, cast
 
@@ -53,17 +53,15 @@ class Router:
 
     def offer_many(self, requests: Sequence[Booking | Request | FirstkError], connection: Any) -> list[Decision]:
         """Decide on arrivals with one commit. If any is in error, none is decided."""
-        tasks: list[Any] = [
-            each
-            if isinstance(each, (Booking, FirstkError))
-            else self._routed(each)
-            if isinstance(each, Arrival)
-            else InputError("offer_many takes arrivals alone; use apply", id=each.id)
-            for each in requests
-        ]
-        _raise_first(tasks)
-        decisions: list[Any] = self.desk.answer(tasks, connection, _raise_first)
-        return _noting(decisions, requests)
+        tasks: list[Any] = list(requests)
+        unrouted = {place: each for place, each in enumerate(requests) if not isinstance(each, Booking)}
+        for place, each in unrouted.items():
+            if not isinstance(each, (Arrival, FirstkError)):
+                each = InputError("offer_many takes arrivals alone; use apply", id=each.id)
+            tasks[place] = self._routed(each)
+        if unrouted:
+            _raise_first(tasks)
+        return _noting(self.desk.answer(tasks, connection, _raise_first), unrouted.items())
 
     def apply(
         self, requests: Sequence[Request | FirstkError], connection: Any = None, isolating: bool = False
@@ -79,7 +77,7 @@ class Router:
             tasks = [each for each in items if not isinstance(each, FirstkError)]
             done = iter(isolated(self.desk, tasks) if isolating else sifted(self.desk, tasks, connection))
             answers += [each if isinstance(each, FirstkError) else next(done) for each in items]
-        return _noting(answers, requests)
+        return _noting(answers, enumerate(requests))
 
     def task(self, request: Arrival | Quote | About) -> Task:
         """A calendar's nights are opened on the way, unless it is a quote."""
@@ -173,10 +171,10 @@ def zone_of(policy: Policy) -> tzinfo:
     return zone_named(policy.timezone or "UTC")
 
 
-def _noting(answers: list[Any], requests: Sequence[object]) -> list[Any]:
-    for place, request in enumerate(requests):
-        if ignored := getattr(request, "ignored", None):
-            answers[place] = noting(answers[place], ignored)
+def _noting(answers: list[Any], requests: Iterable[tuple[int, Request | FirstkError]]) -> list[Any]:
+    for place, request in requests:
+        if not isinstance(request, FirstkError) and request.ignored:
+            answers[place] = noting(answers[place], request.ignored)
     return answers
 
 

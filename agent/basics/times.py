@@ -7,6 +7,7 @@ import functools
 import math
 import re
 from datetime import UTC, date, datetime, timedelta, tzinfo
+from typing import Any
 
 from firstk.basics.checks import as_number
 from firstk.errors import InputError, shown
@@ -92,6 +93,12 @@ def check_date(day: date | str, what: str = "start") -> date:
             code=f"invalid_{what}",
         )
     return found
+
+
+def is_date(thing: Any) -> bool:
+    with contextlib.suppress(InputError):
+        return thing is not None and bool(check_date(thing))
+    return False
 
 
 @functools.lru_cache(maxsize=64)

@@ -227,7 +227,7 @@ def reply_from(fields: Mapping[str, Any]) -> Reply:
 
 def noting(answer: Answer, ignored: Sequence[str]) -> Answer:
     """The answer, naming the fields of its request that had no effect."""
-    if isinstance(answer, FirstkError) or not ignored:
+    if isinstance(answer, FirstkError):
         return answer
     if isinstance(answer, Decision):
         return attrs.evolve(answer, parts=attrs.evolve(answer.parts, ignored=list(ignored)))

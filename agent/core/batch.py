@@ -29,7 +29,15 @@ from firstk.core.records import (
 from firstk.core.repeats import check_same, check_whole
 from firstk.core.snapshot import Commit, Snapshot
 from firstk.core.state import Pool, Step
-from firstk.errors import ConflictError, FirstkError, HoldExpiredError, NotFoundError, PoolClosedError, shown
+from firstk.errors import (
+    ConflictError,
+    FirstkError,
+    HoldExpiredError,
+    LedgerError,
+    NotFoundError,
+    PoolClosedError,
+    shown,
+)
 
 
 class Asking(msgspec.Struct, frozen=True):
@@ -67,6 +75,8 @@ class Batch:
                 return self._offer(task)
             return self._quote(task) if isinstance(task, Quoting) else self._ask(task)
         except FirstkError as error:
+            if isinstance(error, LedgerError) and error.code != "pool_damaged":
+                raise  # a read has failed, and so has the commit
             error.id = id_of(task)
             return error
 
@@ -129,7 +139,8 @@ class Batch:
         pool, story = self._found(named, id)
         state, last, before = state_of(story), story[-1], len(story)
         if task.repeated:
-            check_whole(task.action, task.repeated, pool, story[0], task.about.calendar is not None)
+            calendar = task.about.calendar or self.pools[named].terms.calendar
+            check_whole(task.action, task.repeated, pool, story[0], calendar is not None)
         if task.action == "release" and state != "rejected":
             if state in ("booked", "held"):
                 kept = self._kept(pool, story, self.now if task.time is None else task.time)

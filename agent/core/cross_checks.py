@@ -6,10 +6,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from firstk.core.deciding import offered
+from firstk.core.deciding import Booking, offered
 from firstk.core.recomputing import booking_of, is_close
 from firstk.core.records import ACCEPTING, Met, Particulars, Record, Story, is_arrival, particulars, uses_of
 from firstk.core.snapshot import Key
@@ -22,6 +23,12 @@ Stories = Callable[[Collection[Key]], Mapping[Key, Story]]
 _AT_ONCE = 200
 
 
+class _Stated(NamedTuple):
+    pool: str
+    seq: int
+    booking: Booking
+
+
 class CrossChecks:
     """`expected` says whether a pool's records can be read: an export, say, may hold only some pools."""
 
@@ -31,18 +38,14 @@ class CrossChecks:
         self._stories, self._expected = stories, expected
         self._waiting: list[tuple[str, Record]] = []
         self._compared: set[tuple[str, str, str]] = set()
-        self._met: dict[str, dict[int, list[tuple[Met, str, Record]]]] = {}
+        self._met: dict[str, dict[int, list[tuple[Met, _Stated]]]] = {}
         """By pool and seq, the prices that decisions say they met where they left no price of their own."""
         self._lost_ties: dict[tuple[str, tuple[str, ...]], tuple[str, int]] = {}
 
     def note(self, pool: str, record: Record) -> None:
         """Take a record that follows from those of its own pool."""
-        if is_arrival(record) and record.detail is not None and pool == min(uses_of(pool, record)):
-            told = particulars(record)
-            # The units that a change would give back have no price where they could not be given one.
-            back = {name: met for name, met in told.change.back.items() if met.price is not None} if told.change else {}
-            for name, met in (pair for each in (back, *(told.any_of or ())) for pair in each.items()):
-                self._met.setdefault(name, {}).setdefault(met.seq, []).append((met, pool, record))
+        if is_arrival(record) and record.detail is not None:
+            self._note_prices(pool, record)
         if record.id is not None and record.detail is not None and (pool, record.id, record.kind) not in self._compared:
             self._waiting.append((pool, record))
             if len(self._waiting) >= _AT_ONCE:
@@ -57,21 +60,30 @@ class CrossChecks:
             if all(id in won_draws.get(name, ()) for name in pools):
                 self._fail(pool, seq, f"id {shown(id)} lost a tie whose draws it won")
 
+    def _note_prices(self, pool: str, decision: Record) -> None:
+        told = particulars(decision)
+        if (told.change or told.any_of) and pool == min(told.uses or [pool]):
+            # The units that a change would give back have no price where they could not be given one.
+            back = {name: met for name, met in told.change.back.items() if met.price is not None} if told.change else {}
+            stated = _Stated(pool, decision.seq, booking_of(pool, decision, None))
+            for name, met in (pair for each in (back, *(told.any_of or ())) for pair in each.items()):
+                self._met.setdefault(name, {}).setdefault(met.seq, []).append((met, stated))
+
     def _check_prices(self, name: str, steps: Iterable[Pool]) -> None:
         waiting = self._met[name]
         for step in steps:
-            for met, pool, record in waiting.pop(step.state.seq, ()):
+            for met, (pool, seq, booking) in waiting.pop(step.state.seq, ()):
                 try:
-                    price = offered(step, met.quantity, booking_of(pool, record, None), record.time).price
+                    price = offered(step, met.quantity, booking, booking.time or 0.0).price
                 except FirstkError:
                     price = math.nan
                 if price != met.price and not (step.terms.policy.schedule and is_close(met.price, price)):
                     problem = f"pool {shown(name)} had the price {price} for it, and not {met.price}"
-                    self._fail(pool, record.seq, f"id {shown(record.id)}: {problem}")
+                    self._fail(pool, seq, f"id {shown(booking.id)}: {problem}")
             if not waiting:
                 return
-        for met, pool, record in (each for unmet in waiting.values() for each in unmet):
-            self._fail(pool, record.seq, f"id {shown(record.id)}: pool {shown(name)} has no sound record {met.seq}")
+        for met, (pool, seq, booking) in (each for unmet in waiting.values() for each in unmet):
+            self._fail(pool, seq, f"id {shown(booking.id)}: pool {shown(name)} has no sound record {met.seq}")
 
     def _compare(self) -> None:
         waiting, self._waiting = self._waiting, []

@@ -164,7 +164,7 @@ class Walk:
             free = max(0, pool.state.remaining + (has or 0) - pool.state.summary.excess)
             return pool if has is None else Pool(pool.terms, replace(pool.state, remaining=free))
         self._knows_changes, back = True, booking.back(name)
-        if accepted and isinstance(pool, Step) and (pool.record.kind, pool.record.id) == ("replace", told.replaces.id):
+        if accepted and isinstance(pool, Step) and _made_way(pool.record, told.replaces.id, booking.id):
             has, pool = pool.record.quantity, Pool(pool.terms, pool.before)
         if back != (has or 0) and (accepted or back):
             raise BrokenError(f"id {id} counts {back} units here as those of the booking that it replaces")
@@ -213,6 +213,11 @@ class Walk:
         return transitions.settle(
             self.pool, kind, story, record.time, stated=record.clock, by=told.replaced_by, kept=kept
         )
+
+
+def _made_way(record: Record, old: str, new: str) -> bool:
+    by = particulars(record).replaced_by if (record.kind, record.id) == ("replace", old) else None
+    return by is not None and by.id == new
 
 
 def booking_of(pool: str, decision: Record, calendar: str | None) -> Booking:

@@ -46,20 +46,22 @@ def check_whole(action: str, repeated: Mapping[str, Any], pool: str, decision: R
     told = particulars(decision)
     uses = told.asked or uses_of(pool, decision)
     whole: dict[str, Any] = {
+        **repeated,
         "quantity": max(uses.values()),
-        # Outside a calendar the sender may have a field of that name, and only too few can mean a part.
-        "nights": len(uses) if in_calendar else max(len(uses), repeated.get("nights", 0)),
         "uses": uses,
+        "any_of": None,
         "value": decision.value,
         "replaces": told.replaces and told.replaces.id,
         "type": told.type,
     }
     if in_calendar:
-        whole.update(start=str(night_of(min(uses))), until=str(night_of(max(uses)) + timedelta(1)))
+        whole.update(nights=len(uses), start=str(night_of(min(uses))), until=str(night_of(max(uses)) + timedelta(1)))
+    elif repeated.get("nights", len(uses)) < len(uses):  # else these may be fields of the sender's own
+        whole["nights"] = len(uses)
     if "any_of" in repeated and digest_of(repeated["any_of"]) == told.signature:
         whole["any_of"] = repeated["any_of"]
     for name, given in repeated.items():
-        if given != whole.get(name):
+        if given != whole[name]:
             raise only_whole(action, name, f"and {name} {shown(given)} is not that of the whole")
 
 

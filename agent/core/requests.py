@@ -23,7 +23,7 @@ from firstk.basics.checks import (
     check_type,
     check_value,
 )
-from firstk.basics.times import DAY_SECONDS, Moment, check_date, is_unix, split_time
+from firstk.basics.times import DAY_SECONDS, Moment, check_date, is_date, is_unix, split_time
 from firstk.core.deciding import Uses
 from firstk.core.records import Reference
 from firstk.core.repeats import only_whole
@@ -300,14 +300,15 @@ def _from_mapping(action: object, fields: Mapping[str, Any]) -> Request:
     usable = fields.keys() if in_calendar else fields.keys() - _OF_CALENDARS
     known = {name: fields[name] for name in _OWN[action] & usable}
     if (needed := {"offer": "value", "record": "value", "extend": "hold"}.get(action)) and needed not in known:
-        raise InputError(f"{needed} is missing", code=f"invalid_{needed}")
+        hint = '. It is a hold that is extended; for a longer stay, offer it with "replaces"' * (kind is Extend)
+        raise InputError(f"{needed} is missing{hint}", code=f"invalid_{needed}")
     if issubclass(kind, About):
         repeated = _repeated(action, fields, in_calendar)
         if named := repeated.get("uses") or repeated.get("any_of", [{}])[0]:
             known["pool"] = next(iter(named))
         if "time" in known and not in_calendar and not is_unix(known["time"]):
             del known["time"]  # the offer's own, on the round's clock
-        read = {*known, *repeated.keys() & {"uses", "any_of"}} if kind is Lookup else {*known, *repeated}
+        read = {*known, *repeated.keys() & ({"uses", "any_of"} if kind is Lookup else usable)}
         known["repeated"] = None if kind is Lookup else repeated or None
     else:
         read = {*known}
@@ -337,8 +338,10 @@ def _repeated(action: str, fields: Mapping[str, Any], in_calendar: bool) -> dict
             checks["value"] = check_value
         if in_calendar or as_number(fields.get("nights")) in range(1, MAX_POOLS + 1):
             checks["nights"] = _nights
+        for name in ("start", "until"):
+            if in_calendar or is_date(fields.get(name)):
+                checks[name] = lambda day, name=name: str(check_date(day, name))
         if in_calendar:
-            checks.update(start=lambda day: str(check_date(day)), until=lambda day: str(check_date(day, "until")))
             checks["type"] = check_type
     return {name: check(fields[name]) for name, check in checks.items() if fields.get(name) is not None}
 

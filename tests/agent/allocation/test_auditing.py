@@ -163,3 +163,28 @@ def test_a_tie_that_is_lost_during_an_audit_fails_nothing(monkeypatch):
 
     monkeypatch.setattr(pools.ledger, "seed", between_the_pools)
     assert [(each.ok, each.records) for each in audit(pools.ledger)] == [(True, 1), (True, 2)]
+
+
+@pytest.mark.parametrize(
+    ("change", "problem"),
+    [
+        ("UPDATE records SET reason = 'above_threshold' WHERE id = 'friend'", "where 'sold_out' follows"),
+        ("UPDATE records SET detail = '{\"capacity\":0}' WHERE kind = 'resize'", "cannot fall to 0"),
+        ("UPDATE records SET detail = replace(detail, '\"value\":50.0', '\"value\":5.0')", "is not compared with"),
+        ("UPDATE records SET detail = replace(detail, '[2,', '[3,') WHERE id = 'y'", "counts 3 units"),
+        ("UPDATE records SET detail = '{\"kept\":[\"default\"]}' WHERE kind = 'release'", "has not slept"),
+        ("UPDATE records SET detail = json_remove(detail, '$.change') WHERE id = 'z'", "no longer held"),
+    ],
+)
+def test_the_audit_tells_the_owners_excess_from_an_offers(tmp_path, change, problem):
+    with Allocator(Policy(2, 10), tmp_path / "l.db") as pool:
+        pool.offer("x", 50, quantity=2)
+        pool.record("friend", 99)
+        pool.resize(0, force=True)
+        pool.offer("y", 1, replaces="x")
+        pool.offer("z", 1, quantity=2, replaces="y")
+        pool.release("friend")
+    assert [(each.ok, each.excess) for each in audit(tmp_path / "l.db")] == [(True, 1)]
+    with tampering(str(tmp_path / "l.db")) as execute:
+        execute(change)
+    assert problem in audit(tmp_path / "l.db")[0].problem

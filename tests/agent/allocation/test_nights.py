@@ -107,8 +107,9 @@ def test_a_release_cannot_name_a_part_of_a_stay(part):
     hotel, release = Hotel(Pools()), {"action": "release", "id": "x", "calendar": "h"}
     hotel.offer("x", 300, 1, 3, "2027-06-01")
     whole = {"start": "2027-07-01", "nights": 3, "until": "2027-07-04", "value": 300}
-    refused, done = hotel.pools.apply([release | part, release | whole])
-    assert (refused.code, done.repeat) == (f"invalid_{min(part)}", False)
+    by_night = {"action": "release", "id": "x", "pool": "h/2027-07-02", "start": "2027-07-02"}
+    refused, too, done = hotel.pools.apply([release | part, by_night, release | whole])
+    assert (refused.code, too.code, done.repeat) == (f"invalid_{min(part)}", "invalid_start", False)
 
 
 def test_an_allowance_falls_when_refits_stop(audited, clock):
