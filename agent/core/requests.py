@@ -255,7 +255,8 @@ _ACTING = frozenset({"until"}).union(*_OWN.values()) - {"pool", "calendar", "ref
 _OF_CALENDARS = frozenset({"start", "nights", "until", "group", "type", "given", "ref"})
 
 
-def as_request(thing: object) -> Request:
+def as_request(thing: object, pool: str | None = None) -> Request:
+    """`pool` is where an object of the wire format was sent, if it names none itself."""
     if isinstance(thing, Request):
         return thing
     if isinstance(thing, tuple | list) and len(thing) in (2, 3):
@@ -265,16 +266,16 @@ def as_request(thing: object) -> Request:
     action = thing.get("action", "offer")
     id = None if action in ("quote", "holds") and thing.get("id") is None else check_id(thing.get("id"))
     try:
-        return _from_mapping(action, thing)
+        return _from_mapping(action, thing, pool)
     except InputError as error:
         error.id = id
         raise
 
 
-def checked_request(thing: object) -> Request | FirstkError:
+def checked_request(thing: object, pool: str | None = None) -> Request | FirstkError:
     """The request, or the error that takes its place in a stream."""
     try:
-        return thing if isinstance(thing, FirstkError) else as_request(thing)
+        return thing if isinstance(thing, FirstkError) else as_request(thing, pool)
     except InputError as error:
         return error
 
@@ -293,12 +294,14 @@ def to_mapping(request: Request) -> dict[str, Any]:
     return {"action": request.action, **msgspec.to_builtins(fields)}
 
 
-def _from_mapping(action: object, fields: Mapping[str, Any]) -> Request:
+def _from_mapping(action: object, fields: Mapping[str, Any], pool: str | None) -> Request:
     if not isinstance(action, str) or action not in ACTIONS:
         raise InputError(f"action must be one of {', '.join(ACTIONS)}; got {shown(action)}", code="invalid_action")
     kind, in_calendar = ACTIONS[action], fields.get("calendar") is not None
     usable = fields.keys() if in_calendar else fields.keys() - _OF_CALENDARS
     known = {name: fields[name] for name in _OWN[action] & usable}
+    if known.get("pool") is None:
+        known["pool"] = pool
     if (needed := {"offer": "value", "record": "value", "extend": "hold"}.get(action)) and needed not in known:
         hint = '. It is a hold that is extended; for a longer stay, offer it with "replaces"' * (kind is Extend)
         raise InputError(f"{needed} is missing{hint}", code=f"invalid_{needed}")
