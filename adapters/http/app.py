@@ -12,6 +12,7 @@ from starlette.exceptions import HTTPException
 from firstk.adapters.aio import AsyncAllocator
 from firstk.adapters.http import page
 from firstk.adapters.http.bodies import MAX_BODY_BYTES, MAX_POLICY_BYTES
+from firstk.adapters.http.fields import IGNORED_HEADER
 from firstk.adapters.http.problems import problem
 from firstk.adapters.http.readiness import DEFAULT_TIMEOUT_SECONDS
 from firstk.adapters.http.routes import bookings, calendars, monitoring
@@ -26,7 +27,9 @@ from firstk.errors import FirstkError
 _DESCRIPTION = (
     "Each id is decided once and for good, so any request may be sent again. A rejection is a 200 with "
     "`accepted` false, and never an error. `state` says where a booking stands now. A body may have "
-    f"{MAX_BODY_BYTES:,} bytes, and one that holds a policy {MAX_POLICY_BYTES:,}."
+    f"{MAX_BODY_BYTES:,} bytes, and one that holds a policy {MAX_POLICY_BYTES:,}. A name in a query or body that "
+    "another route takes, or that is nearly one of its own route's, gets 422. One that is the sender's own comes back "
+    f"in the header `{IGNORED_HEADER}`, unless it is in a request about a booking."
 )
 
 

@@ -15,9 +15,11 @@ MAX_POLICY_BYTES = 2**23
 _BODY_SECONDS = 10
 
 
-async def json_body(request: Request, limit: int = MAX_BODY_BYTES, *, optional: bool = False) -> dict[str, Any]:
-    if optional and request.headers.get("content-length", "0") == "0" and "transfer-encoding" not in request.headers:
-        return {}
+def has_body(request: Request) -> bool:
+    return request.headers.get("content-length", "0") != "0" or "transfer-encoding" in request.headers
+
+
+async def json_body(request: Request, limit: int = MAX_BODY_BYTES) -> dict[str, Any]:
     # A web page can post other types to any address without asking.
     fields = wire.parse_json(await body_of(request, "application/json", limit))
     if not isinstance(fields, dict):

@@ -145,6 +145,17 @@ FEED_FILTERS = {
     "limit": _whole(1, MAX_FEED_RECORDS, default=DEFAULT_FEED_RECORDS),
 }
 
+NAMES_THAT_ACT = {
+    *(
+        name
+        for each in (ARRIVAL, BATCH, OPENING, CALENDAR_OPENING, NIGHTS_RESIZING, FLOORING)
+        for name in each["properties"]
+    ),
+    *POOL_FILTERS,
+    *NIGHT_FILTERS,
+    *FEED_FILTERS,
+} - {"id", "ref", "time"}  # which a sender may well use for a purpose of its own
+
 _STATE = {"enum": list(get_args(State))}
 _PRICE = _maybe(_NUMBER, "What the value must clear, or null with no room.")
 _ANSWER = {"id": _TEXT, "pool": _TEXT, "seq": _COUNT, "remaining": _COUNT, "repeat": _FLAG, "state": _STATE}
@@ -247,7 +258,7 @@ def operation(
     described: dict[str, Any] = {"responses": responses}
     if body is not None:
         described["requestBody"] = {
-            "required": body is not REFITTING,
+            "required": bool(body["required"]),
             "content": {"application/json": {"schema": body}},
         }
     described["parameters"] = [

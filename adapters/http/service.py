@@ -14,6 +14,7 @@ from fastapi import FastAPI, Request, Response
 from firstk.adapters import wire
 from firstk.adapters.aio import is_outage
 from firstk.adapters.http import schemas
+from firstk.adapters.http.fields import IGNORED_HEADER, Fields, fields_of
 from firstk.adapters.http.metrics import Metrics
 from firstk.adapters.http.readiness import Readiness
 from firstk.adapters.http.tokens import Role, Tokens
@@ -25,7 +26,7 @@ from firstk.errors import FirstkError, LedgerError
 _KEPT_CALENDARS = 32
 
 T = TypeVar("T")
-Handler = Callable[[Request], Awaitable[Any]]
+Handler = Callable[[Request, Fields], Awaitable[Any]]
 
 
 class Service:
@@ -49,7 +50,11 @@ class Service:
         statuses: tuple[int, ...] = (200,),
         media_type: str = "application/json",
     ) -> Callable[[Handler], None]:
-        """A handler gives a response, or the fields of one in JSON. Its docstring describes the route."""
+        """A handler gets the fields of the body or else of the query, and gives a response or the fields of one.
+
+        Its docstring describes the route.
+        """
+        query = query or {}
 
         def register(handler: Handler) -> None:
             label = name or handler.__name__
@@ -59,17 +64,21 @@ class Service:
                 try:
                     if needs is not None:
                         self.tokens.check(request, needs, self.tokens.bearer(request))
-                    result = await handler(request)
+                    fields, ignored = await fields_of(request, query, body)
+                    result = await handler(request, fields)
                 except FirstkError as error:
                     self.note(error)
                     raise
                 finally:
                     self.metrics.seconds.labels(label).observe(time.perf_counter() - start)
-                return result if isinstance(result, Response) else json_response(result)
+                response = result if isinstance(result, Response) else json_response(result)
+                if ignored:
+                    response.headers[IGNORED_HEADER] = ignored
+                return response
 
             secured = needs == "admin" or (needs is not None and self.tokens.token is not None)
             described = schemas.operation(
-                reply, body, path=path, query=query or {}, secured=secured, statuses=statuses, media_type=media_type
+                reply, body, path=path, query=query, secured=secured, statuses=statuses, media_type=media_type
             )
             self.app.add_api_route(
                 path, endpoint, methods=[method], name=label, operation_id=label,

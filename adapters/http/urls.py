@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from typing import Any
 from urllib.parse import unquote
 
@@ -21,14 +22,14 @@ def calendar_of(request: Request) -> str:
     return check_calendar(unquote(request.path_params["calendar"]))
 
 
-def whole_of(request: Request, name: str, default: int) -> Any:
+def whole_of(query: Mapping[str, str], name: str, default: int) -> Any:
     """The number, or else the text as it came, for a check to refuse."""
-    text = request.query_params.get(name, str(default))
+    text = query.get(name, str(default))
     return int(text) if re.fullmatch(r"[0-9]{1,18}", text) else text
 
 
-def flag_of(request: Request, name: str) -> bool | None:
-    text = request.query_params.get(name)
+def flag_of(query: Mapping[str, str], name: str) -> bool | None:
+    text = query.get(name)
     if text not in (None, "true", "false"):
         raise InputError(f"{name} must be true or false; got {shown(text)}")
     return None if text is None else text == "true"

@@ -13,7 +13,7 @@ from starlette.requests import Request
 from firstk.adapters import wire
 from firstk.adapters.aio import AsyncAllocator
 from firstk.adapters.http import schemas
-from firstk.adapters.http.bodies import json_body
+from firstk.adapters.http.fields import Fields
 from firstk.adapters.http.problems import status_and_headers
 from firstk.adapters.http.service import Service
 from firstk.adapters.http.urls import calendar_of, pool_of
@@ -37,7 +37,7 @@ def add_routes(service: Service, allocator: AsyncAllocator) -> None:
     pools = service.pools
     turns: weakref.WeakValueDictionary[str, asyncio.Lock] = weakref.WeakValueDictionary()
 
-    async def ask(request: Request, fields: dict[str, Any], action: str) -> dict[str, Any]:
+    async def ask(request: Request, fields: Fields, action: str) -> dict[str, Any]:
         if fields.setdefault("action", action) != action:
             raise InputError(f'this route is for the action "{action}"', code="invalid_action")
         asked, ref = _message(fields, *_place(request))
@@ -47,23 +47,23 @@ def add_routes(service: Service, allocator: AsyncAllocator) -> None:
 
     for action, body, reply, meaning in _ACTIONS:
 
-        async def single(request: Request, action: str = action) -> Any:
-            return await ask(request, await json_body(request), action)
+        async def single(request: Request, fields: Fields, action: str = action) -> Any:
+            return await ask(request, fields, action)
 
         single.__doc__, leaf = meaning, "offers" if action == "offer" else action
         for prefix, suffix in _PLACES.items():
             service.route("POST", f"{prefix}/{leaf}", reply, body, name=action + suffix)(single)
 
-    async def holds(request: Request) -> Any:
+    async def holds(request: Request, fields: Fields) -> Any:
         """The holds that are open, soonest to lapse first."""
         return await ask(request, {}, "holds")
 
-    async def batch(request: Request) -> Any:
+    async def batch(request: Request, fields: Fields) -> Any:
         """Answer many requests in order, with one commit."""
-        listed, (pool, calendar) = (await json_body(request)).get("requests"), _place(request)
+        listed, (pool, calendar) = fields.get("requests"), _place(request)
         if not isinstance(listed, list) or len(listed) > schemas.MAX_BATCH_REQUESTS:
             raise InputError(f'"requests" must be a list of at most {schemas.MAX_BATCH_REQUESTS}')
-        messages = [_message(fields, pool, calendar) for fields in listed]
+        messages = [_message(each, pool, calendar) for each in listed]
 
         def work() -> list[Answer]:
             # A place that is not there is the whole list's error, unless some request does without it.

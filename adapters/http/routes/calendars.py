@@ -10,7 +10,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from firstk.adapters.http import schemas
-from firstk.adapters.http.bodies import json_body
+from firstk.adapters.http.fields import Fields
 from firstk.adapters.http.service import Service, json_response
 from firstk.adapters.http.urls import calendar_of
 from firstk.basics.checks import check_calendar
@@ -28,9 +28,8 @@ def add_routes(service: Service) -> None:
     async def with_calendar(request: Request, work: Callable[[Calendar], Any]) -> Any:
         return await service.on_thread(lambda: work(service.calendar(calendar_of(request))))
 
-    async def steer(request: Request, change: Callable[..., None], *settings: str) -> Any:
+    async def steer(request: Request, fields: Fields, change: Callable[..., None], *settings: str) -> Any:
         """Call `change` with the calendar, these fields of the body and its nights, and show those nights."""
-        fields: Any = await json_body(request)
         first = check_date(fields.get("from"), "from")
         last = first if fields.get("to") is None else check_date(fields["to"], "to")
 
@@ -41,27 +40,26 @@ def add_routes(service: Service) -> None:
         return await with_calendar(request, work)
 
     @route("GET", "/calendars", schemas.CALENDARS)
-    async def list_calendars(request: Request) -> Any:
+    async def list_calendars(request: Request, fields: Fields) -> Any:
         """Each calendar's settings and the age of its prices, without its nights."""
         return await service.on_thread(
             lambda: {"calendars": [_headline(service.calendar(name)) for name in pools.ledger.calendars()]}
         )
 
     @route("GET", "/calendars/{calendar}", schemas.CALENDAR, query=schemas.NIGHT_FILTERS)
-    async def show_calendar(request: Request) -> Any:
+    async def show_calendar(request: Request, fields: Fields) -> Any:
         """Each night's occupancy and price."""
-        return await with_calendar(request, lambda calendar: calendar.show(*_view(request)).to_dict())
+        return await with_calendar(request, lambda calendar: calendar.show(*_view(fields)).to_dict())
 
     @route("GET", "/calendars/{calendar}/hurdles", schemas.HURDLES, query=schemas.NIGHT_FILTERS)
-    async def hurdles(request: Request) -> Any:
+    async def hurdles(request: Request, fields: Fields) -> Any:
         """Each night's prices as the four controls that hotel systems take."""
-        found = await with_calendar(request, lambda calendar: calendar.hurdles(*_view(request)))
+        found = await with_calendar(request, lambda calendar: calendar.hurdles(*_view(fields)))
         return {"nights": [{"night": night.isoformat(), **attrs.asdict(each)} for night, each in found.items()]}
 
     @route("POST", "/calendars", schemas.CALENDAR, schemas.CALENDAR_OPENING, needs="admin", statuses=(200, 201))
-    async def open_calendar(request: Request) -> Any:
+    async def open_calendar(request: Request, fields: Fields) -> Any:
         """Open a calendar (201). Opening it again with the same settings is 200, and with others 409."""
-        fields: Any = await json_body(request)
         name, known = check_calendar(fields.get("calendar")), schemas.CALENDAR_OPENING["properties"]
         if unknown := sorted(fields.keys() - known):
             raise InputError(
@@ -81,39 +79,37 @@ def add_routes(service: Service) -> None:
         return await service.on_thread(work)
 
     @route("POST", "/calendars/{calendar}/refit", schemas.CALENDAR, schemas.REFITTING, needs="admin")
-    async def refit(request: Request) -> Any:
+    async def refit(request: Request, fields: Fields) -> Any:
         """Fit new prices, and answer once they are in force. While another refit runs, it is 409."""
-        as_of = (await json_body(request, optional=True)).get("as_of")
 
         def work(calendar: Calendar) -> dict[str, Any]:
-            service.refit(calendar, as_of)
+            service.refit(calendar, fields.get("as_of"))
             return _headline(calendar)
 
         return await with_calendar(request, work)
 
     @route("POST", "/calendars/{calendar}/resize", schemas.CALENDAR, schemas.NIGHTS_RESIZING, needs="admin")
-    async def resize_nights(request: Request) -> Any:
+    async def resize_nights(request: Request, fields: Fields) -> Any:
         """Give some nights a capacity of their own, never below the units out. Prices follow at the next refit."""
-        return await steer(request, Calendar.resize, "capacity")
+        return await steer(request, fields, Calendar.resize, "capacity")
 
     @route("POST", "/calendars/{calendar}/floor", schemas.CALENDAR, schemas.NIGHTS_FLOORING, needs="admin")
-    async def floor_nights(request: Request) -> Any:
+    async def floor_nights(request: Request, fields: Fields) -> Any:
         """Sell no unit of some nights for less than `floor`, whatever a refit says. 0 lifts it."""
-        return await steer(request, Calendar.set_floor, "floor")
+        return await steer(request, fields, Calendar.set_floor, "floor")
 
     @route("POST", "/calendars/{calendar}/pause", schemas.CALENDAR, schemas.NIGHTS, needs="admin")
-    async def pause_nights(request: Request) -> Any:
+    async def pause_nights(request: Request, fields: Fields) -> Any:
         """Stop sales of some nights."""
-        return await steer(request, Calendar.pause)
+        return await steer(request, fields, Calendar.pause)
 
     @route("POST", "/calendars/{calendar}/resume", schemas.CALENDAR, schemas.NIGHTS, needs="admin")
-    async def resume_nights(request: Request) -> Any:
+    async def resume_nights(request: Request, fields: Fields) -> Any:
         """Let sales of some nights go on."""
-        return await steer(request, Calendar.resume)
+        return await steer(request, fields, Calendar.resume)
 
 
-def _view(request: Request) -> tuple[Any, ...]:
-    query = request.query_params
+def _view(query: Fields) -> tuple[Any, ...]:
     return *(check_date(query[name], name) if name in query else None for name in ("from", "to")), query.get("at")
 
 

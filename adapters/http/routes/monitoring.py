@@ -10,6 +10,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from firstk.adapters.http import schemas
+from firstk.adapters.http.fields import Fields
 from firstk.adapters.http.service import Service
 from firstk.adapters.http.urls import whole_of
 
@@ -18,24 +19,24 @@ def add_routes(service: Service) -> None:
     route = service.route
 
     @route("GET", "/health", schemas.HEALTH, needs=None)
-    async def health(request: Request) -> Any:
+    async def health(request: Request, fields: Fields) -> Any:
         """Readiness: whether the ledger can be read and written. It needs no token."""
         await service.readiness.check()
         return {"status": "ok"}
 
     @route("GET", "/health/live", schemas.HEALTH, needs=None)
-    async def live(request: Request) -> Any:
+    async def live(request: Request, fields: Fields) -> Any:
         """Liveness: the server answers, whatever the state of the ledger. It needs no token."""
         return {"status": "ok"}
 
     @route("GET", "/metrics", {"type": "string"}, media_type="text/plain")
-    async def prometheus(request: Request) -> Any:
+    async def prometheus(request: Request, fields: Fields) -> Any:
         """Prometheus metrics."""
         return Response(await asyncio.to_thread(service.metrics.render), media_type=CONTENT_TYPE_LATEST)
 
     @route("GET", "/feed", schemas.FEED, query=schemas.FEED_FILTERS)
-    async def feed(request: Request) -> Any:
+    async def feed(request: Request, fields: Fields) -> Any:
         """The records of all pools after a cursor, as `firstk export` writes them, and the cursor to go on from."""
-        after, limit = whole_of(request, "after", 0), whole_of(request, "limit", schemas.DEFAULT_FEED_RECORDS)
+        after, limit = whole_of(fields, "after", 0), whole_of(fields, "limit", schemas.DEFAULT_FEED_RECORDS)
         records = await service.on_thread(lambda: service.pools.feed(after, limit))
         return {"records": records, "cursor": records[-1]["cursor"] if records else after}

@@ -9,7 +9,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from firstk.adapters.http import schemas
-from firstk.adapters.http.bodies import MAX_POLICY_BYTES, json_body
+from firstk.adapters.http.fields import Fields
 from firstk.adapters.http.service import Service, json_response
 from firstk.adapters.http.urls import flag_of, pool_of, whole_of
 from firstk.allocation.allocator import Allocator
@@ -27,26 +27,24 @@ def add_routes(service: Service) -> None:
         return await service.on_thread(lambda: step(pools[pool_of(request)]).to_dict())
 
     @route("GET", "/pools", schemas.STATUSES, query=schemas.POOL_FILTERS)
-    async def list_pools(request: Request) -> Any:
+    async def list_pools(request: Request, fields: Fields) -> Any:
         """The status of every pool. With any parameter, a page of them, and in `next` the `after` for the next."""
-        query = request.query_params
-        if query.keys().isdisjoint(schemas.POOL_FILTERS):
+        if fields.keys().isdisjoint(schemas.POOL_FILTERS):
             return {"pools": [status.to_dict() for status in await service.on_thread(pools.statuses)]}
-        limit = check_count(whole_of(request, "limit", schemas.DEFAULT_PAGE_POOLS), "limit", schemas.MAX_PAGE_POOLS)
-        filters: dict[str, Any] = {name: flag_of(request, name) for name in ("closed", "night")}
-        filters.update({name: query.get(name, "") for name in ("after", "prefix")})
+        limit = check_count(whole_of(fields, "limit", schemas.DEFAULT_PAGE_POOLS), "limit", schemas.MAX_PAGE_POOLS)
+        filters: dict[str, Any] = {name: flag_of(fields, name) for name in ("closed", "night")}
+        filters.update({name: fields.get(name, "") for name in ("after", "prefix")})
         statuses, after = await service.on_thread(lambda: page_of_pools(pools, limit, **filters))
         return {"pools": [status.to_dict() for status in statuses], "next": after}
 
     @route("GET", "/pools/{pool}", schemas.STATUS)
-    async def status(request: Request) -> Any:
+    async def status(request: Request, fields: Fields) -> Any:
         """A pool's counts and the hash of its seed; the seed too, once it is closed."""
         return await status_after(request, Allocator.status)
 
     @route("POST", "/pools", schemas.STATUS, schemas.OPENING, needs="admin", statuses=(200, 201))
-    async def open_pool(request: Request) -> Any:
+    async def open_pool(request: Request, fields: Fields) -> Any:
         """Open a pool (201). Opening it again with the same policy is 200, and with another 409."""
-        fields = await json_body(request, MAX_POLICY_BYTES)
         pool, seed = check_pool(fields.get("pool")), fields.get("seed")
         if not isinstance(seed, str | None):
             raise InputError('"seed", if given, must be text')
@@ -59,35 +57,34 @@ def add_routes(service: Service) -> None:
         return await service.on_thread(work)
 
     @route("POST", "/pools/{pool}/resize", schemas.STATUS, schemas.RESIZING, needs="admin")
-    async def resize(request: Request) -> Any:
+    async def resize(request: Request, fields: Fields) -> Any:
         """Change the capacity, never to below the units out."""
-        capacity: Any = (await json_body(request)).get("capacity")
+        capacity: Any = fields.get("capacity")
         return await status_after(request, lambda pool: pool.resize(capacity))
 
     @route("POST", "/pools/{pool}/reprice", schemas.STATUS, schemas.REPRICING, needs="admin")
-    async def reprice(request: Request) -> Any:
+    async def reprice(request: Request, fields: Fields) -> Any:
         """Put another policy in force. The capacity stays, and no guarantee is claimed any more."""
-        fields = await json_body(request, MAX_POLICY_BYTES)
         return await status_after(request, lambda pool: pool.reprice(_policy(fields), origin=fields.get("origin")))
 
     @route("POST", "/pools/{pool}/floor", schemas.STATUS, schemas.FLOORING, needs="admin")
-    async def floor(request: Request) -> Any:
+    async def floor(request: Request, fields: Fields) -> Any:
         """Sell no unit for less than `floor`, whatever the policy says. 0 lifts it."""
-        least: Any = (await json_body(request)).get("floor")
+        least: Any = fields.get("floor")
         return await status_after(request, lambda pool: pool.set_floor(least))
 
     @route("POST", "/pools/{pool}/pause", schemas.STATUS, needs="admin")
-    async def pause(request: Request) -> Any:
+    async def pause(request: Request, fields: Fields) -> Any:
         """Stop sales: an offer then gets 409 with the code `pool_paused`, and is not stored. Releases go on."""
         return await status_after(request, Allocator.pause)
 
     @route("POST", "/pools/{pool}/resume", schemas.STATUS, needs="admin")
-    async def resume(request: Request) -> Any:
+    async def resume(request: Request, fields: Fields) -> Any:
         """Let sales go on."""
         return await status_after(request, Allocator.resume)
 
     @route("POST", "/pools/{pool}/close", schemas.STATUS, needs="admin")
-    async def close_pool(request: Request) -> Any:
+    async def close_pool(request: Request, fields: Fields) -> Any:
         """End a pool for good, and reveal its seed."""
         return await status_after(request, Allocator.close_pool)
 
