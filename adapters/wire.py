@@ -63,6 +63,14 @@ def from_object(fields: Any, pool: str | None = None) -> Message:
     return Message(request, ref)
 
 
+def without_record(message: Message, remedy: str) -> Message:
+    """For a sender who is not the owner: a `record` would pass every price and limit."""
+    if getattr(message.request, "action", None) != "record":
+        return message
+    problem = f"only the owner may record a booking: {remedy}"
+    return message._replace(request=FirstkError(problem, code="forbidden", id=message.request.id))
+
+
 def to_object(answer: Answer, ref: str | None = None) -> dict[str, Any]:
     if isinstance(answer, FirstkError):
         fields = {"id": answer.id, "error": {"code": answer.code, "message": str(answer)}}

@@ -67,6 +67,9 @@ def mqtt(
     retire: Annotated[
         bool, typer.Option("--retire", help="Leave for good: answer what waits, end the session, and exit.")
     ] = False,
+    allow_record: Annotated[
+        bool, typer.Option("--allow-record", help="Let senders record bookings, beyond any price and capacity.")
+    ] = False,
     refit_every: options.RefitEvery = DEFAULT_REFIT_DAYS,
     timeout: options.Timeout = 5.0,
 ) -> None:
@@ -80,7 +83,7 @@ def mqtt(
         _on_signal(lambda: loop.call_soon_threadsafe(stop.set), refitter)
         await serve(
             target, connection, prefix=prefix, client_id=client_id, share=share, window=window, stop=stop,
-            on_ready=lambda: warn(f"Ready: consuming {connection}.", ""), retire=retire,
+            on_ready=lambda: warn(f"Ready: consuming {connection}.", ""), retire=retire, allow_record=allow_record,
         )  # fmt: skip
         if retire:
             warn("Stopped before it had retired." if stop.is_set() else f"Retired from {connection}.", "")

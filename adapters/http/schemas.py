@@ -145,16 +145,10 @@ FEED_FILTERS = {
     "limit": _whole(1, MAX_FEED_RECORDS, default=DEFAULT_FEED_RECORDS),
 }
 
-NAMES_THAT_ACT = {
-    *(
-        name
-        for each in (ARRIVAL, BATCH, OPENING, CALENDAR_OPENING, NIGHTS_RESIZING, FLOORING)
-        for name in each["properties"]
-    ),
-    *POOL_FILTERS,
-    *NIGHT_FILTERS,
-    *FEED_FILTERS,
-} - {"id", "ref", "time"}  # which a sender may well use for a purpose of its own
+_BODIES = (ARRIVAL, BATCH, OPENING, CALENDAR_OPENING, NIGHTS_RESIZING, FLOORING)
+_NAMED = (*(body["properties"] for body in _BODIES), POOL_FILTERS, NIGHT_FILTERS, FEED_FILTERS)
+NAMES_THAT_ACT = {name for each in _NAMED for name in each} - {"id", "ref", "time"}
+"""On some route. The three that are left out may well be a sender's own."""
 
 _STATE = {"enum": list(get_args(State))}
 _PRICE = _maybe(_NUMBER, "What the value must clear, or null with no room.")

@@ -26,7 +26,7 @@ def is_loopback(host: str) -> bool:
 
 @attrs.frozen
 class Tokens:
-    """Without `token`, offers need none. Without `admin`, nobody can open or change a pool."""
+    """Without `token`, offers need none. Without `admin`, nobody can record a booking, or open or change a pool."""
 
     token: str | None = attrs.field(repr=False)
     admin: str | None = attrs.field(repr=False)
@@ -56,9 +56,9 @@ class Tokens:
         if role in ("admin", needs):
             return
         if needs == "admin" and self.admin is None:
-            raise FirstkError("pools cannot be changed here: the server has no admin token", code="forbidden")
+            raise FirstkError("only the owner may do this, and the server has no admin token", code="forbidden")
         if role == "user":
-            raise FirstkError("opening and changing pools needs the admin token", code="forbidden")
+            raise FirstkError("only the owner may do this: it needs the admin token", code="forbidden")
         if self.of(needs) is not None:
             raise FirstkError("send a valid token as `Authorization: Bearer TOKEN`", code="unauthorized")
         # A web page can make its own name point at this machine, but cannot change the Host that it sends.

@@ -38,19 +38,22 @@ async def serve(
     stop: asyncio.Event | None = None,
     on_ready: Callable[[], object] | None = None,
     retire: bool = False,
+    allow_record: bool = False,
 ) -> None:
     """Answer arrivals until `stop` is set, then finish those that were taken and return.
 
     `Pools` answers for every pool under `prefix`, an `Allocator` for its own. The broker keeps
     arrivals under `client_id` while the agent is away. Workers with the same `share` divide the
     arrivals between them, and each needs its own `client_id`. `window` bounds the arrivals in hand.
-    `on_ready` is called each time that the subscription stands.
+    `on_ready` is called each time that the subscription stands. With `allow_record`, whoever may publish
+    arrivals may also `record` a booking, beyond any price and capacity.
 
     With `retire` it unsubscribes, answers what the broker had kept for it, ends its session and returns.
     """
     broker = Broker.from_url(broker) if isinstance(broker, str) else broker
     pool = default_pool(target)
-    duty = Duty(Topics(prefix), pool, not isinstance(target, Pools), check_whole(window, "window", most=10_000))
+    window = check_whole(window, "window", most=10_000)
+    duty = Duty(Topics(prefix), pool, not isinstance(target, Pools), window, allow_record)
     if share is not None:
         if level(share) != share or not is_publishable(share):
             raise InputError(f"the share name {shown(share)} must be one topic level, without + or #")

@@ -23,13 +23,13 @@ from firstk.core.requests import Request, Wanting, to_mapping
 
 _ERRORS: dict[str, type[errors.FirstkError]] = {
     "expired": errors.HoldExpiredError,
-    "pool_closed": errors.PoolClosedError,
+    **dict.fromkeys(("pool_closed", "pool_archived"), errors.PoolClosedError),
     "pool_paused": errors.PoolPausedError,
     "ledger_busy": errors.LedgerBusyError,
-    "internal_error": errors.FirstkError,
+    **dict.fromkeys(("internal_error", "forbidden"), errors.FirstkError),
     **dict.fromkeys(("conflict", "not_accepted", "not_held", "released", "replaced"), errors.ConflictError),
     **dict.fromkeys(("unknown_pool", "unknown_calendar", "unknown_id"), errors.NotFoundError),
-    **dict.fromkeys(("ledger_closed", "pool_damaged"), errors.LedgerError),
+    **dict.fromkeys(("ledger_closed", "pool_damaged", "not_storable"), errors.LedgerError),
 }
 _UNCERTAIN = "The request may still be decided: send it again with the same id."
 

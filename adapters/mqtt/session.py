@@ -20,6 +20,8 @@ from firstk.core.answers import Answer, OpenHolds, Quotation
 from firstk.core.requests import Request
 from firstk.errors import FirstkError, InputError, shown
 
+_HOW_TO_ALLOW = "this agent was started without --allow-record"
+
 
 @attrs.frozen
 class Duty:
@@ -29,6 +31,7 @@ class Duty:
     pool: str
     only: bool
     window: int
+    allow_record: bool
 
     def subscription(self, share: str | None) -> str:
         topic = self.topics.of(self.pool, "arrivals") if self.only else f"{self.topics.prefix}/+/arrivals"
@@ -82,7 +85,8 @@ class Session:
             self._finish(delivery)
             return
         try:
-            request, delivery.ref = wire.decode(message.payload, pool)
+            decoded = wire.decode(message.payload, pool)
+            request, delivery.ref = decoded if duty.allow_record else wire.without_record(decoded, _HOW_TO_ALLOW)
         except Exception as error:
             request = _internal(error, None)
         if message.retained:

@@ -19,6 +19,8 @@ DONE = {
     "resume": "Sales go on.",
     "refit": "The prices are refitted.",
 }
+_OF_NIGHTS = ("calendar", "from", "to")
+_TAKES = {"floor": ("floor",), "lift": ("floor",), "resize": ("capacity",)}
 
 
 def perform(service: Service, form: Mapping[str, str], place: dict[str, str]) -> dict[str, str]:
@@ -26,6 +28,9 @@ def perform(service: Service, form: Mapping[str, str], place: dict[str, str]) ->
     action = form.get("action", "")
     if action not in DONE or (action == "refit" and "calendar" not in form):
         raise InputError(f"there is no action {shown(action)} here")
+    place_names = ("pool",) if "calendar" not in form else ("calendar",) if action == "refit" else _OF_NIGHTS
+    if unused := [name for name in form if name not in ("action", "proof", *place_names, *_TAKES.get(action, ()))]:
+        raise InputError(f"nothing was changed: the form has {shown(unused[0])}, which would do nothing here")
     target: Any
     nights = []
     if "calendar" in form:

@@ -15,6 +15,7 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from firstk.adapters.http.bodies import body_of
+from firstk.adapters.http.fields import each_once
 from firstk.adapters.http.page import actions, sessions, views, wording
 from firstk.adapters.http.problems import status_and_headers
 from firstk.adapters.http.service import Service
@@ -53,6 +54,7 @@ def add_routes(service: Service) -> None:
         query = dict(request.query_params)
         try:
             tokens.check(request, "user", visitor.role)
+            each_once(request.query_params.multi_items())
             template, context = await service.on_thread(lambda: views.view_of(service, query))
             error = cause = error or context.get("error")
         except FirstkError as refusal:
@@ -68,7 +70,7 @@ def add_routes(service: Service) -> None:
     async def submit(request: Request, visitor: sessions.Visitor) -> Response:
         sessions.check_same_origin(request)
         body = await body_of(request, "application/x-www-form-urlencoded", _MAX_FORM_BYTES)
-        form = dict(parse_qsl(body.decode(errors="replace")))
+        form = each_once(parse_qsl(body.decode(errors="replace")))
         action, place = form.get("action"), views.place_of(request.query_params)
         if action not in ("sign_in", "sign_out"):
             if visitor.role is None and tokens.admin is not None:

@@ -35,7 +35,27 @@ def place_of(query: Query) -> dict[str, str]:
     return {name: query[name] for name in _PLACE if name in query}
 
 
+class _Noted(dict[str, str]):
+    """A query that knows which of its values nobody has read."""
+
+    def __init__(self, query: Query) -> None:
+        super().__init__(query)
+        self.unread = {name for name, text in query.items() if text and name != "done"}
+
+    def __getitem__(self, name: str) -> str:
+        self.unread.discard(name)
+        return super().__getitem__(name)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
+
+
 def view_of(service: Service, query: Query) -> View:
+    template, context = _view_of(service, noted := _Noted(query))
+    return template, {**context, "unread": [] if "error" in context else sorted(noted.unread)}
+
+
+def _view_of(service: Service, query: Query) -> View:
     pools = service.pools
     if "id" in query:
         return _bookings(pools, query)

@@ -16,6 +16,7 @@ from firstk.adapters.http import schemas
 from firstk.adapters.http.fields import Fields
 from firstk.adapters.http.problems import status_and_headers
 from firstk.adapters.http.service import Service
+from firstk.adapters.http.tokens import Role
 from firstk.adapters.http.urls import calendar_of, pool_of
 from firstk.core.answers import Answer
 from firstk.errors import FirstkError, InputError, shown
@@ -25,6 +26,7 @@ _PLACES = {"/pools/{pool}": "", "/calendars/{calendar}": "_in_calendar", "": "_a
 
 _ACTIONS = (
     ("offer", schemas.ARRIVAL, schemas.DECISION, "Decide on an arrival, or repeat the decision that its id got."),
+    ("record", schemas.ARRIVAL, schemas.DECISION, "Enter a booking, whatever the price and the room left."),
     ("release", schemas.RELEASE, schemas.RECEIPT, "Give back all of a booking's units."),
     ("confirm", schemas.ABOUT, schemas.RECEIPT, "Make a hold final. One that lapsed first gets 409, code `expired`."),
     ("extend", schemas.EXTENSION, schemas.RECEIPT, "Let a hold last until `hold` seconds from now."),
@@ -39,7 +41,9 @@ def add_routes(service: Service, allocator: AsyncAllocator) -> None:
 
     async def ask(request: Request, fields: Fields, action: str) -> dict[str, Any]:
         if fields.setdefault("action", action) != action:
-            raise InputError(f'this route is for the action "{action}"', code="invalid_action")
+            raise InputError(
+                f'this route is for the action "{action}"; the others have routes of their names', code="invalid_action"
+            )
         asked, ref = _message(fields, *_place(request))
         if isinstance(asked, FirstkError):
             raise asked
@@ -51,19 +55,22 @@ def add_routes(service: Service, allocator: AsyncAllocator) -> None:
             return await ask(request, fields, action)
 
         single.__doc__, leaf = meaning, "offers" if action == "offer" else action
+        needs: Role = "admin" if action == "record" else "user"
         for prefix, suffix in _PLACES.items():
-            service.route("POST", f"{prefix}/{leaf}", reply, body, name=action + suffix)(single)
+            service.route("POST", f"{prefix}/{leaf}", reply, body, name=action + suffix, needs=needs)(single)
 
     async def holds(request: Request, fields: Fields) -> Any:
         """The holds that are open, soonest to lapse first."""
         return await ask(request, {}, "holds")
 
     async def batch(request: Request, fields: Fields) -> Any:
-        """Answer many requests in order, with one commit."""
+        """Answer many requests in order, with one commit. A `record` among them needs the admin token."""
         listed, (pool, calendar) = fields.get("requests"), _place(request)
         if not isinstance(listed, list) or len(listed) > schemas.MAX_BATCH_REQUESTS:
             raise InputError(f'"requests" must be a list of at most {schemas.MAX_BATCH_REQUESTS}')
         messages = [_message(each, pool, calendar) for each in listed]
+        if service.tokens.bearer(request) != "admin":
+            messages = [wire.without_record(each, "send it with the admin token") for each in messages]
 
         def work() -> list[Answer]:
             # A place that is not there is the whole list's error, unless some request does without it.
