@@ -33,7 +33,7 @@ def run_lines(target: Target, source: IO[bytes], sink: IO[bytes]) -> Counter[str
             for (line, _), message, answer in zip(
                 batch, messages, answer_all(target.apply, [each.request for each in messages]), strict=True
             ):
-                fields = wire.to_object(answer, message.ref)
+                fields = wire.to_object(answer, message.tags)
                 if isinstance(answer, FirstkError):
                     fields["error"]["line"] = line
                     counts["failed" if isinstance(answer, LedgerError) else "refused"] += 1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from firstk.core.answers import Answer
@@ -12,12 +13,15 @@ from firstk.errors import FirstkError, InputError, shown
 MAX_MESSAGE_BYTES = 65_536
 MAX_REF_LENGTH = 128
 
+CALL = "firstk_call"
+"""What the MQTT client knows its answer by, where the request has a `ref` of its own that others may share."""
+
 
 class Message(NamedTuple):
-    """`ref` is the sender's own tag, which comes back in the answer."""
+    """`tags` are the sender's own, and come back in the answer."""
 
     request: Request | FirstkError
-    ref: str | None = None
+    tags: Mapping[str, str] = {}
 
 
 def too_large(limit: int = MAX_MESSAGE_BYTES) -> InputError:
@@ -52,15 +56,16 @@ def from_object(fields: Any, pool: str | None = None) -> Message:
     """
     if not isinstance(fields, dict):
         return Message(InputError(f"a request is a JSON object; got {shown(fields)}", code="invalid_arrival"))
-    named, ref = fields.get("pool"), fields.get("ref")
+    named, tags = fields.get("pool"), {name: tag for name in ("ref", CALL) if (tag := fields.get(name)) is not None}
     request = checked_request(fields if named is not None else {**fields, "pool": pool})
-    if ref is not None and not (isinstance(ref, str) and len(ref) <= MAX_REF_LENGTH):
-        problem = f"ref must be text of at most {MAX_REF_LENGTH} characters"
-        return Message(InputError(problem, code="invalid_ref", id=request.id))
+    for name, tag in tags.items():
+        if not (isinstance(tag, str) and len(tag) <= MAX_REF_LENGTH):
+            problem = f"{name} must be text of at most {MAX_REF_LENGTH} characters"
+            return Message(InputError(problem, code="invalid_ref", id=request.id))
     if pool is not None and named not in (None, pool):
         problem = f"the request names pool {shown(named)}, and was sent to pool {shown(pool)}"
-        return Message(InputError(problem, code="invalid_pool", id=request.id), ref)
-    return Message(request, ref)
+        return Message(InputError(problem, code="invalid_pool", id=request.id), tags)
+    return Message(request, tags)
 
 
 def without_record(message: Message, remedy: str) -> Message:
@@ -71,12 +76,12 @@ def without_record(message: Message, remedy: str) -> Message:
     return message._replace(request=FirstkError(problem, code="forbidden", id=message.request.id))
 
 
-def to_object(answer: Answer, ref: str | None = None) -> dict[str, Any]:
+def to_object(answer: Answer, tags: Mapping[str, str]) -> dict[str, Any]:
     if isinstance(answer, FirstkError):
         fields = {"id": answer.id, "error": {"code": answer.code, "message": str(answer)}}
     else:
         fields = answer.to_dict()
-    return fields if ref is None else {**fields, "ref": ref}
+    return {**fields, **tags} if tags else fields
 
 
 def encode(fields: dict[str, Any]) -> bytes:

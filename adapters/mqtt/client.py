@@ -71,7 +71,8 @@ class Client(Asker):
 
     async def ask(self, request: Request) -> Reply:
         ref, address = secrets.token_hex(8), self._address(request)
-        payload = wire.encode({**to_mapping(request), "ref": ref})
+        fields = to_mapping(request)
+        payload = wire.encode({**fields, wire.CALL if "ref" in fields else "ref": ref})
         letter = Letter(self._topics.of(address, "arrivals"), payload, response_topic=self._topics.replies(self._id))
         taken, cause = False, "no agent answered"
 
@@ -142,7 +143,7 @@ class Client(Asker):
             link.acknowledge(message.id, message.qos)
             with contextlib.suppress(errors.InputError, TypeError, KeyError):
                 fields = wire.parse_json(message.payload)
-                self._hear(fields["ref"], fields)
+                self._hear(fields[wire.CALL if wire.CALL in fields else "ref"], fields)
 
         link.on_message, self._heard_at = receive, set()
         await link.open()

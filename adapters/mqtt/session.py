@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import functools
 from collections import deque
+from collections.abc import Mapping
 
 import attrs
 
@@ -46,7 +47,7 @@ class _Delivery:
     """The arrivals topic without its last level."""
     correlation: bytes | None
     response_topic: str | None = None
-    ref: str | None = None
+    tags: Mapping[str, str] = attrs.Factory(dict)
     unconfirmed: int = 1
     """Its answer while that is being decided, and then the letters that carry it."""
 
@@ -86,7 +87,7 @@ class Session:
             return
         try:
             decoded = wire.decode(message.payload, pool)
-            request, delivery.ref = decoded if duty.allow_record else wire.without_record(decoded, _HOW_TO_ALLOW)
+            request, delivery.tags = decoded if duty.allow_record else wire.without_record(decoded, _HOW_TO_ALLOW)
         except Exception as error:
             request = _internal(error, None)
         if message.retained:
@@ -115,7 +116,7 @@ class Session:
             self._finish(delivery)
 
     def _answer(self, delivery: _Delivery, answer: Answer) -> None:
-        payload = wire.encode(wire.to_object(answer, delivery.ref))
+        payload = wire.encode(wire.to_object(answer, delivery.tags))
         topic = f"{delivery.stem}/{'errors' if isinstance(answer, FirstkError) else 'decisions'}"
         letters = [Letter(topic, payload, patient=True, correlation=delivery.correlation)]
         if delivery.response_topic is not None:

@@ -41,13 +41,11 @@ def add_routes(service: Service, allocator: AsyncAllocator) -> None:
 
     async def ask(request: Request, fields: Fields, action: str) -> dict[str, Any]:
         if fields.setdefault("action", action) != action:
-            raise InputError(
-                f'this route is for the action "{action}"; the others have routes of their names', code="invalid_action"
-            )
-        asked, ref = _message(fields, *_place(request))
+            raise InputError(f'this route is for the action "{action}"; each has its own', code="invalid_action")
+        asked, tags = _message(fields, *_place(request))
         if isinstance(asked, FirstkError):
             raise asked
-        return wire.to_object(await allocator.ask(asked), ref)
+        return wire.to_object(await allocator.ask(asked), tags)
 
     for action, body, reply, meaning in _ACTIONS:
 
@@ -90,7 +88,7 @@ def add_routes(service: Service, allocator: AsyncAllocator) -> None:
         came = time.monotonic()
         async with turns.setdefault(pool or f"{calendar}/", asyncio.Lock()):  # a locked pool takes up one thread
             answers = await service.on_thread(work, came)
-        return {"answers": [wire.to_object(answer, each.ref) for answer, each in zip(answers, messages, strict=True)]}
+        return {"answers": [wire.to_object(answer, each.tags) for answer, each in zip(answers, messages, strict=True)]}
 
     for prefix, suffix in _PLACES.items():
         service.route("POST", f"{prefix}/batch", schemas.ANSWERS, schemas.BATCH, name=f"batch{suffix}")(batch)
