@@ -18,6 +18,7 @@ _BY_CODE = {
     "invalid_json": 400,
     "unauthorized": 401,
     "forbidden": 403,
+    "feed_gap": 410,
     "too_large": 413,
     "unsupported_media_type": 415,
     "not_storable": 422,

@@ -142,6 +142,7 @@ POOL_FILTERS = {
 NIGHT_FILTERS = {"from": _DATE, "to": _DATE, "at": {**_TEXT, "description": "The prices that an arrival then meets."}}
 FEED_FILTERS = {
     "after": {**_COUNT, "minimum": 0, "description": "The last cursor that you have dealt with."},
+    "past_gaps": {**_FLAG, "description": "Go on past what was archived unseen, with a record of the kind `gap`."},
     "limit": _whole(1, MAX_FEED_RECORDS, default=DEFAULT_FEED_RECORDS),
 }
 
@@ -200,7 +201,7 @@ CALENDAR = _object({
     **dict.fromkeys(("walk_cost", "prices_age_seconds"), _NUMBER),
     **dict.fromkeys(("as_of", "refitted_at"), _STAMP),
     "exceptions": _by_name(_COUNT),
-    "sold_only": _FLAG,
+    **dict.fromkeys(("sold_only", "prices_in_future"), _FLAG),
     "notes": _list(_TEXT),
     "nights": _list(_NIGHT),
 })  # fmt: skip
@@ -211,7 +212,7 @@ HURDLES = _object({
     )
 })  # fmt: skip
 FEED = _object({
-    "records": _list(_object({"cursor": _COUNT, "pool": _TEXT, "seq": _COUNT, "kind": _TEXT, "remaining": _COUNT})),
+    "records": _list(_object({"cursor": _COUNT, "pool": _TEXT, "seq": _COUNT, "kind": _TEXT}, remaining=_COUNT, archive=_maybe(_TEXT))),
     "cursor": {**_COUNT, "description": "The next call's `after`."},
 })  # fmt: skip
 HEALTH = _object({"status": {"const": "ok"}})
@@ -224,6 +225,7 @@ _PROBLEMS = {
     403: "This needs the admin token.",
     404: "No such pool, calendar or id.",
     409: "It contradicts the ledger: another value for a decided id, a closed or paused pool, an expired hold.",
+    410: "The feed has a gap, as records were archived before this reader had them. `detail` says where they are.",
     413: "The body is over the limit.",
     415: "The body is not application/json.",
     422: "A field is not valid.",

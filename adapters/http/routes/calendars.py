@@ -43,7 +43,7 @@ def add_routes(service: Service) -> None:
     async def list_calendars(request: Request, fields: Fields) -> Any:
         """Each calendar's settings and the age of its prices, without its nights."""
         return await service.on_thread(
-            lambda: {"calendars": [_headline(service.calendar(name)) for name in pools.ledger.calendars()]}
+            lambda: {"calendars": [service.calendar(name).status().to_dict() for name in pools.ledger.calendars()]}
         )
 
     @route("GET", "/calendars/{calendar}", schemas.CALENDAR, query=schemas.NIGHT_FILTERS)
@@ -74,7 +74,7 @@ def add_routes(service: Service) -> None:
         def work() -> Response:
             existed = name in pools.ledger.calendars()
             opened = Calendar.open(pools, name, given.pop("capacity", None), **given)
-            return json_response(_headline(opened), 200 if existed else 201)
+            return json_response(opened.status().to_dict(), 200 if existed else 201)
 
         return await service.on_thread(work)
 
@@ -84,7 +84,7 @@ def add_routes(service: Service) -> None:
 
         def work(calendar: Calendar) -> dict[str, Any]:
             service.refit(calendar, fields.get("as_of"))
-            return _headline(calendar)
+            return calendar.status().to_dict()
 
         return await with_calendar(request, work)
 
@@ -111,8 +111,3 @@ def add_routes(service: Service) -> None:
 
 def _view(query: Fields) -> tuple[Any, ...]:
     return *(check_date(query[name], name) if name in query else None for name in ("from", "to")), query.get("at")
-
-
-def _headline(calendar: Calendar) -> dict[str, Any]:
-    today = calendar.settings.day_of(calendar.present())
-    return attrs.evolve(calendar.show(today, today), nights=[]).to_dict()

@@ -12,7 +12,7 @@ from starlette.responses import Response
 from firstk.adapters.http import schemas
 from firstk.adapters.http.fields import Fields
 from firstk.adapters.http.service import Service
-from firstk.adapters.http.urls import whole_of
+from firstk.adapters.http.urls import flag_of, whole_of
 
 
 def add_routes(service: Service) -> None:
@@ -38,5 +38,6 @@ def add_routes(service: Service) -> None:
     async def feed(request: Request, fields: Fields) -> Any:
         """The records of all pools after a cursor, as `firstk export` writes them, and the cursor to go on from."""
         after, limit = whole_of(fields, "after", 0), whole_of(fields, "limit", schemas.DEFAULT_FEED_RECORDS)
-        records = await service.on_thread(lambda: service.pools.feed(after, limit))
+        past_gaps = bool(flag_of(fields, "past_gaps"))
+        records = await service.on_thread(lambda: service.pools.feed(after, limit, past_gaps=past_gaps))
         return {"records": records, "cursor": records[-1]["cursor"] if records else after}
