@@ -72,10 +72,8 @@ class AsyncAllocator(Asker):
     def _line_of(self, request: Request) -> str:
         if request.calendar is not None:
             return f"{request.calendar}/"
-        pools = {request.pool or self._default}
-        if isinstance(request, Wanting):
-            pools = set(request.uses or pools)
-            pools.update([request.replaces.pool] if request.replaces and request.replaces.pool else [])
+        placed = request.pool or (isinstance(request, Wanting) and request.alternatives)
+        pools = {*request.pools} if placed else {*request.pools, self._default}
         if len(pools) > 1:
             if len(self._joined) > _MOST_JOINED and _SHARED not in self._lines:
                 self._joined.clear()

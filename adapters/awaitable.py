@@ -8,8 +8,8 @@ from typing import Unpack, cast
 
 from firstk.basics.times import Moment
 from firstk.core.answers import Decision, OpenHold, OpenHolds, Quotation, Receipt, Reply
-from firstk.core.keywords import OfferKeywords, QuoteKeywords, Where
-from firstk.core.requests import Arrival, Confirm, Extend, Hold, Holds, Lookup, Quote, Release, Request
+from firstk.core.keywords import OfferKeywords, QuoteKeywords, RecordKeywords, Where
+from firstk.core.requests import Arrival, Confirm, Extend, Hold, Holds, Lookup, Quote, Recording, Release, Request
 
 
 class Asker(abc.ABC):
@@ -19,6 +19,11 @@ class Asker(abc.ABC):
 
     async def offer(self, id: str, value: float, time: Moment | None = None, **more: Unpack[OfferKeywords]) -> Decision:
         return cast(Decision, await self.ask(Arrival(id, value, time, **more)))
+
+    async def record(
+        self, id: str, value: float, time: Moment | None = None, **more: Unpack[RecordKeywords]
+    ) -> Decision:
+        return cast(Decision, await self.ask(Recording(id, value, time, **more)))
 
     async def release(self, id: str, *, time: Moment | None = None, **where: Unpack[Where]) -> Receipt:
         return cast(Receipt, await self.ask(Release(id, time=time, **where)))

@@ -6,6 +6,8 @@ import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import attrs
+
 from firstk.core.answers import Answer
 from firstk.core.requests import Request, checked_request
 from firstk.errors import FirstkError, InputError, shown
@@ -52,7 +54,7 @@ def decode(payload: bytes, pool: str | None = None) -> Message:
 def from_object(fields: Any, pool: str | None = None) -> Message:
     """`pool` is the one that the topic or route names, which the object may repeat but not contradict.
 
-    A request with `uses` or a `calendar` names its pools itself, wherever it was sent.
+    A request with `uses`, `any_of` or a `calendar` names its pools itself, wherever it was sent.
     """
     if not isinstance(fields, dict):
         return Message(InputError(f"a request is a JSON object; got {shown(fields)}", code="invalid_arrival"))
@@ -65,12 +67,14 @@ def from_object(fields: Any, pool: str | None = None) -> Message:
     if pool is not None and named not in (None, pool):
         problem = f"the request names pool {shown(named)}, and was sent to pool {shown(pool)}"
         return Message(InputError(problem, code="invalid_pool", id=request.id), tags)
+    if named != pool and named is not None and not isinstance(request, FirstkError) and named not in request.pools:
+        request = attrs.evolve(request, ignored=(*request.ignored, "pool"))
     return Message(request, tags)
 
 
 def without_record(message: Message, remedy: str) -> Message:
     """For a sender who is not the owner: a `record` would pass every price and limit."""
-    if getattr(message.request, "action", None) != "record":
+    if isinstance(message.request, FirstkError) or not message.request.for_owner:
         return message
     problem = f"only the owner may record a booking: {remedy}"
     return message._replace(request=FirstkError(problem, code="forbidden", id=message.request.id))

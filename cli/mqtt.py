@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import os
-import re
 import signal
 import threading
 from collections.abc import Callable, Coroutine
@@ -19,7 +18,7 @@ from firstk.calendar import DEFAULT_REFIT_DAYS, Refitter
 from firstk.cli import options
 from firstk.cli.output import print_json, warn
 from firstk.core.requests import ACTIONS, Wanting, as_request
-from firstk.errors import InputError, shown
+from firstk.errors import InputError
 
 Prefix = Annotated[str, typer.Option("--prefix", help="The first levels of every topic.")]
 
@@ -127,18 +126,24 @@ def _run(work: Coroutine[Any, Any, None]) -> None:
 def send(
     connection: Any,
     id: Annotated[str | None, typer.Argument(help="The applicant's id.", show_default=False)] = None,
-    value: Annotated[float | None, typer.Argument(help="The value, for an offer.", show_default=False)] = None,
+    value: Annotated[
+        float | None, typer.Argument(help="The value, for an offer or a record.", show_default=False)
+    ] = None,
     action: Annotated[str, typer.Option(help=f"One of: {', '.join(ACTIONS)}.")] = "offer",
     pool: options.PoolOption = DEFAULT_POOL,
     time: Annotated[str | None, options.text("The arrival's time: ISO 8601 or a number.")] = None,
     hold: Annotated[float | None, options.text("Hold the units for so many seconds.")] = None,
     quantity: Annotated[int | None, options.text("The number of units; in a calendar, for each night.")] = None,
     uses: Annotated[list[str] | None, options.text("POOL or POOL=UNITS. Give it once for each pool.")] = None,
-    calendar: Annotated[str | None, options.text("The calendar, in place of a pool.")] = None,
-    start: Annotated[str | None, options.text("The first night in the calendar, such as 2027-07-01.")] = None,
+    any_of: options.AnyOf = None,
+    calendar: options.InCalendar = None,
+    start: options.Start = None,
     nights: Annotated[int | None, options.text("The length of the stay in the calendar.")] = None,
+    type: options.Type = None,
+    given: options.Given = None,
+    ref: Annotated[str | None, options.text("The same on all requests of one guest, for a calendar.")] = None,
     group: Annotated[str | None, options.text("The applicant's group, for the calendar to learn from.")] = None,
-    replaces: Annotated[str | None, options.text("The id of a booking that ends if this one is accepted.")] = None,
+    replaces: options.Replaces = None,
     replaces_pool: Annotated[str | None, options.text("A pool of that booking, if it is not this one's.")] = None,
     prefix: Prefix = "firstk",
     timeout: Annotated[float, typer.Option(help="Seconds to wait, resending meanwhile.")] = 30.0,
@@ -146,31 +151,24 @@ def send(
     """Send one request over MQTT, and print its answer as JSON. It is safe to run again."""
     from firstk.adapters.mqtt import Client
 
-    if calendar is None and (start, nights, group) != (None, None, None):
-        raise InputError("--start, --nights and --group need --calendar")
     old = None if (replaces, replaces_pool) == (None, None) else {"id": replaces, "pool": replaces_pool}
-    wanted = {"quantity": quantity, "uses": _units(uses), "start": start, "nights": nights, "replaces": old}
-    fields = {"id": id, "action": action, "value": value, "calendar": calendar}
-    details = {"time": options.moment(time), "hold": hold, "group": group}
-    request = as_request({name: each for name, each in (fields | details | wanted).items() if each is not None})
+    stay = {"start": start, "nights": nights, "type": type, "given": given, "group": group, "ref": ref}
+    several = {"uses": options.units(uses or [], "--uses") or None, "any_of": options.alternatives(any_of)}
+    wanted = {"quantity": quantity, "replaces": old, **stay, **several}
+    fields = {"id": id, "action": action, "value": value, "time": options.moment(time), "hold": hold}
+    request = as_request(
+        {name: each for name, each in {**fields, "calendar": calendar, **wanted}.items() if each is not None}
+    )
+    if calendar is None and (extra := [name for name, each in stay.items() if each is not None]):
+        raise InputError(f"--{extra[0]} needs --calendar")
     if not isinstance(request, Wanting) and (extra := [name for name, each in wanted.items() if each is not None]):
-        raise InputError(f"--{extra[0]} goes only with an offer or a quote. Name a booking by --pool or --calendar.")
+        option = extra[0].replace("_", "-")
+        raise InputError(f"--{option} goes with an offer, a record or a quote. Name a booking by --pool or --calendar.")
+    if request.ignored:
+        warn(f"a {action} makes no use of: {', '.join(request.ignored)}.")
 
     async def ask() -> None:
         async with Client(connection, pool, prefix=prefix, timeout=timeout) as client:
             print_json((await client.ask(request)).to_dict())
 
     _run(ask())
-
-
-def _units(uses: list[str] | None) -> dict[str, int] | None:
-    units: dict[str, int] = {}
-    for each in uses or []:
-        pool, equals, count = each.rpartition("=")
-        if equals and not re.fullmatch(r"[0-9]{1,20}", count):
-            raise InputError(f"--uses takes POOL or POOL=UNITS, with a whole number of units; got {shown(each)}")
-        pool, count = (pool, count) if equals else (each, "1")
-        if pool in units:
-            raise InputError(f"--uses names pool {shown(pool)} twice. For several units give POOL=UNITS.")
-        units[pool] = int(count)
-    return units or None

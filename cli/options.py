@@ -6,6 +6,7 @@ import contextlib
 import functools
 import inspect
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,7 +16,7 @@ import typer
 from firstk.allocation.allocator import DEFAULT_POOL, Allocator
 from firstk.allocation.pools import Pools
 from firstk.basics.documents import marked_encoding, read_bytes
-from firstk.errors import InputError
+from firstk.errors import InputError, shown
 from firstk.ledger import DEFAULT_TIMEOUT_SECONDS, is_postgres, open_ledger
 from firstk.policy import Policy
 
@@ -49,6 +50,17 @@ RefitEvery = Annotated[
     float, typer.Option("--refit-every", help="Days between refits of each calendar. 0 means never.")
 ]
 Floor = Annotated[float, text("The least that a unit goes for. 0 lifts the floor.", "--price")]
+Force = Annotated[
+    bool, typer.Option("--force", help="Go below the units out. No booking is lost, and the excess shows.")
+]
+InCalendar = Annotated[str | None, text("The calendar, in place of --pool.", "--calendar")]
+Start = Annotated[str | None, text("The first night in the calendar, such as 2027-07-01.", "--start")]
+Type = Annotated[str | None, text("The room type that is asked for, in a house.", "--type")]
+Given = Annotated[str | None, text("For a record: the room type that the guest has.", "--given")]
+AnyOf = Annotated[
+    list[str] | None, text("One alternative, such as economy or business=2,meal. Give it for each.", "--any-of")
+]
+Replaces = Annotated[str | None, text("The id of a booking that ends if this one is accepted.", "--replaces")]
 Report = Annotated[Path | None, text("Write an HTML report.", "--report")]
 
 
@@ -93,6 +105,24 @@ def moment(text: str | None) -> str | float | None:
     with contextlib.suppress(ValueError):
         return text and float(text)
     return text
+
+
+def units(texts: Iterable[str], option: str) -> dict[str, int]:
+    """Each is POOL or POOL=UNITS."""
+    found: dict[str, int] = {}
+    for each in texts:
+        pool, equals, count = each.rpartition("=")
+        if equals and not re.fullmatch(r"[0-9]{1,20}", count):
+            raise InputError(f"{option} takes POOL or POOL=UNITS, with a whole number of units; got {shown(each)}")
+        pool, count = (pool, count) if equals else (each, "1")
+        if pool in found:
+            raise InputError(f"{option} names pool {shown(pool)} twice. For several units give POOL=UNITS.")
+        found[pool] = int(count)
+    return found
+
+
+def alternatives(texts: list[str] | None) -> list[dict[str, int]] | None:
+    return [units(each.split(","), "--any-of") for each in texts] if texts else None
 
 
 def secret(file: Path | None, variable: str) -> str | None:

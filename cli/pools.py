@@ -17,21 +17,25 @@ from firstk.core.export import FORMAT_VERSION
 Name = Annotated[str, typer.Argument(help="The pool's name.", show_default=False)]
 
 _COUNTS = ("capacity", "remaining", "held", "arrivals", "accepted", "rejected", "returned")
+_MOST_NAMED, _MOST_CLAIMS, _MOST_WARNINGS = 3, 3, 10
 
 pool = commands(help="Open, list, steer and close pools.")
 
 
 @pool.command("list")
 def status(ledger: options.LedgerOption, pool: options.AnyPool = None, as_json: options.Json = False) -> None:
-    """Show each pool's counts, and the ledger's format."""
+    """Show what each pool assures, its counts, and whether its forecast still holds."""
     with options.open_pools(ledger, read_only=True) as pools:
         version = pools.ledger.format_version
         statuses = pools.statuses() if pool is None else [pools[pool].status()]
+        plain = [each for each in statuses if pools.desk.pool(each.pool).terms.calendar is None]
     if as_json:
-        totals = {name: sum(getattr(each, name) for each in statuses) for name in _COUNTS}
+        totals = {name: sum(getattr(each, name) for each in statuses) for name in (*_COUNTS, "excess")}
         print_json({"format_version": version, **totals, "pools": [each.to_dict() for each in statuses]})
         return
+    _show_claims(plain)
     _show(statuses)
+    _show_drift(plain)
     older = f" This release writes format {FORMAT_VERSION}: see `firstk migrate`." if version < FORMAT_VERSION else ""
     say(f"The ledger has format {version}.{older}")
 
@@ -51,10 +55,16 @@ def open_pool(
 
 
 @pool.command()
-def resize(name: Name, ledger: options.LedgerOption, capacity: options.Capacity, as_json: options.Json = False) -> None:
-    """Change a pool's capacity, never to below the units out."""
+def resize(
+    name: Name,
+    ledger: options.LedgerOption,
+    capacity: options.Capacity,
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """Change a pool's capacity."""
     with options.open_pools(ledger) as pools:
-        _show_one(pools[name].resize(capacity), as_json)
+        _show_one(pools[name].resize(capacity, force=force), as_json)
 
 
 @pool.command()
@@ -109,17 +119,56 @@ def close(name: Name, ledger: options.LedgerOption, as_json: options.Json = Fals
         _show_one(pools.close_pool(name), as_json)
 
 
+def _show_claims(statuses: list[PoolStatus]) -> None:
+    """Once for all the pools that claim the same, and those with an assured share first."""
+    from firstk.adapters.claims import claim_of
+
+    names: dict[tuple[str, tuple[str, ...]], list[str]] = {}
+    for each in sorted(statuses, key=lambda each: (each.assured is None, each.guarantee is None)):
+        names.setdefault((claim_of(each), each.assumptions), []).append(each.pool)
+    for (claim, assumptions), alike in list(names.items())[:_MOST_CLAIMS]:
+        say(f"{_named(alike)}: " * (len(statuses) > 1) + claim + " It assumes:" * bool(assumptions))
+        for assumption in assumptions:
+            say(assumption, "  - ")
+    if len(names) > _MOST_CLAIMS:
+        say("For what another pool assures, give --pool.")
+
+
+def _show_drift(statuses: list[PoolStatus]) -> None:
+    """Of one pool whatever it is, and of several only where it is stale."""
+    stale = [each for each in statuses if each.drift.stale]
+    if len(statuses) == 1:
+        say(statuses[0].drift.message)
+        return
+    for each in stale[:_MOST_WARNINGS]:
+        say(f"{_named([each.pool])}: {each.drift.message}")
+    if len(stale) > _MOST_WARNINGS:
+        say(f"{_named([each.pool for each in stale[_MOST_WARNINGS:]])}: stale too.")
+    for verdict, words in (("as_forecast", "nothing shows that it is stale"), ("cannot_judge", "it cannot be judged")):
+        if found := [each.pool for each in statuses if each.drift.verdict == verdict]:
+            say(f"{_named(found)}: as for the forecast, {words}.")
+
+
+def _named(pools: list[str]) -> str:
+    more = f" and {len(pools) - _MOST_NAMED:,} more" if len(pools) > _MOST_NAMED else ""
+    return f"Pool{'s' * (len(pools) > 1)} {', '.join(map(repr, pools[:_MOST_NAMED]))}{more}"
+
+
 def _show(statuses: list[PoolStatus]) -> None:
+    over = [each.pool for each in statuses if each.excess]
+    counts = (*_COUNTS, "excess") if over else _COUNTS
     rows = (
         (
             each.pool,
-            "closed" if each.closed else "paused" if each.paused else "open",
+            "closed" if each.closed else "paused" if each.paused else "over" if each.excess else "open",
             each.rule,
-            *(f"{getattr(each, name):,}" for name in _COUNTS),
+            *(f"{getattr(each, name):,}" for name in counts),
         )
         for each in statuses
     )
-    table(("pool", "state", "rule", *_COUNTS), rows, text_columns=3)
+    table(("pool", "state", "rule", *counts), rows, text_columns=3)
+    if over:
+        say(f"{_named(over)}: more units are out than there are, so none is sold until enough have come back.")
 
 
 def _show_one(status: PoolStatus, as_json: bool) -> None:

@@ -17,6 +17,11 @@ Fields = dict[str, Any]
 
 IGNORED_HEADER = "Firstk-Ignored"
 
+_KINDS = {
+    **dict.fromkeys(("rule", "timezone", "day_ends", "seed", "type"), (str, "text")),
+    **dict.fromkeys(("sold_only", "accepted_only", "force"), (bool, "true or false")),
+    "exceptions": (dict, "an object"),
+}
 _ALIKE = 0.75
 _MOST_NAMED, _LONGEST_NAME = 20, 40
 
@@ -39,6 +44,16 @@ async def fields_of(request: Request, query: Schema, body: Schema | None) -> tup
             stray = {"body": True}
         ignored += _foreign(request, stray, (), "the body")
     return fields, ", ".join(quote(name[:_LONGEST_NAME], errors="replace") for name in ignored[:_MOST_NAMED])
+
+
+def given_of(fields: Fields, names: Iterable[str]) -> Fields:
+    """Those of these that are not null. Python would take any text for true, so their kinds are checked here."""
+    given = {name: fields[name] for name in names if fields.get(name) is not None}
+    for name in given.keys() & _KINDS:
+        kind, words = _KINDS[name]
+        if not isinstance(given[name], kind):
+            raise InputError(f"{name} must be {words}; got {shown(given[name])}")
+    return given
 
 
 def each_once(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -13,13 +14,26 @@ from prometheus_client.registry import Collector
 
 from firstk.allocation.pools import Pools
 from firstk.calendar import Calendar
-from firstk.core.answers import Decision
+from firstk.core.answers import Decision, PoolStatus
 from firstk.errors import FirstkError
 
 MOST_LABELS = 200
 """So many open pools get series of their own, and so many calendars. A calendar's nights get none."""
 
-_OF_POOLS = ("capacity", "remaining", "held", "arrivals", "paused")
+_OF_POOLS = ("capacity", "remaining", "held", "arrivals", "paused", "excess")
+_GAUGES = {
+    **{f"pool_{name}": (f"The pool's {name}, by the ledger.", "pool") for name in _OF_POOLS},
+    "pool_forecast_stale": ("Whether arrivals pass too_often or too_seldom for the forecast.", "pool", "verdict"),
+    "calendar_prices_age_seconds": ("Time since its refit; infinite with none, or one in the future.", "calendar"),
+    "calendar_prices_in_future": ("Whether its prices are dated in the future.", "calendar"),
+    "calendar_prices_stale": ("Whether its next refit is more than a day late.", "calendar"),
+    "calendar_set_aside": ("The requests that its last refit did not believe.", "calendar"),
+    "calendar_excess": ("Units out beyond capacity and allowance, on the nights from today on.", "calendar"),
+    "calendar_nights_over": ("The nights from today on that have any.", "calendar"),
+}
+"""Each one's meaning and labels."""
+
+Sample = tuple[str, list[str], float]
 
 
 class Metrics:
@@ -47,25 +61,39 @@ class _LedgerGauges(Collector):
         self._pools = pools
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        pools, up = self._pools, False
+        pools, up, cut = self._pools, False, False
         gauges = {
-            name: GaugeMetricFamily(f"firstk_pool_{name}", f"The pool's {name}, by the ledger.", labels=["pool"])
-            for name in _OF_POOLS
+            name: GaugeMetricFamily(f"firstk_{name}", meaning, labels=labels)
+            for name, (meaning, *labels) in _GAUGES.items()
         }
-        ages = GaugeMetricFamily("firstk_calendar_prices_age_seconds", "Time since its refit.", labels=["calendar"])
-        names: list[str] = []
-        calendars: list[str] = []
         with contextlib.suppress(FirstkError):
             names = pools.ledger.find_pools(limit=MOST_LABELS + 1, closed=False, night=False)
-            for status in pools.statuses(names[:MOST_LABELS]):
-                for name, gauge in gauges.items():
-                    gauge.add_metric([status.pool], getattr(status, name))
             calendars = pools.ledger.calendars()
-            for name in calendars[:MOST_LABELS]:
-                refit = Calendar(pools, name).last_refit
-                ages.add_metric([name], math.inf if refit is None else max(0.0, pools.desk.now() - refit.at))
+            cut = max(len(names), len(calendars)) > MOST_LABELS
+            of_pools = map(_of_pool, pools.statuses(names[:MOST_LABELS]))
+            of_calendars = (_of_calendar(Calendar(pools, name)) for name in calendars[:MOST_LABELS])
+            for name, labels, value in itertools.chain.from_iterable(itertools.chain(of_pools, of_calendars)):
+                gauges[name].add_metric(labels, value)
             up = True
-        yield from (*gauges.values(), ages)
-        cut = max(len(names), len(calendars)) > MOST_LABELS
+        yield from gauges.values()
         yield GaugeMetricFamily("firstk_series_left_out", "Whether some pools or calendars have no series.", cut)
         yield GaugeMetricFamily("firstk_ledger_up", "Whether the ledger could be read.", up)
+
+
+def _of_pool(status: PoolStatus) -> list[Sample]:
+    counts: list[Sample] = [(f"pool_{name}", [status.pool], getattr(status, name)) for name in _OF_POOLS]
+    return [*counts, ("pool_forecast_stale", [status.pool, status.drift.verdict], status.drift.stale)]
+
+
+def _of_calendar(calendar: Calendar) -> list[Sample]:
+    status, excesses = calendar.status(), calendar.excesses()
+    ageless = status.prices_in_future or calendar.last_refit is None
+    values: dict[str, float] = {
+        "prices_age_seconds": math.inf if ageless else status.prices_age_seconds,
+        "prices_in_future": status.prices_in_future,
+        "prices_stale": status.prices_stale,
+        "set_aside": sum(status.set_aside.values()),
+        "excess": sum(excesses.values()),
+        "nights_over": len({night for night, _ in excesses}),
+    }
+    return [(f"calendar_{name}", [calendar.name], value) for name, value in values.items()]

@@ -118,8 +118,9 @@ class Client(Asker):
 
     def _address(self, request: Request) -> str:
         """The pool or calendar on whose topics a request and its answer go."""
-        uses = (isinstance(request, Wanting) and request.uses) or [self._pool]
-        return request.pool or request.calendar or (self._pool if self._pool in uses else min(uses))
+        listed = request.alternatives if isinstance(request, Wanting) else []
+        own = not listed or any(self._pool in uses for uses in listed)
+        return request.pool or request.calendar or (self._pool if own else min(listed[0]))
 
     def _hear(self, ref: str, outcome: dict[str, Any] | Refusal) -> None:
         if (heard := self._waiting.get(ref)) is not None and not heard.done():

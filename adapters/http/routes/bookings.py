@@ -19,14 +19,15 @@ from firstk.adapters.http.service import Service
 from firstk.adapters.http.tokens import Role
 from firstk.adapters.http.urls import calendar_of, pool_of
 from firstk.core.answers import Answer
+from firstk.core.requests import ACTIONS
 from firstk.errors import FirstkError, InputError, shown
 
 # Each prefix, and what it adds to the names of its operations.
 _PLACES = {"/pools/{pool}": "", "/calendars/{calendar}": "_in_calendar", "": "_anywhere"}
 
-_ACTIONS = (
+_ROUTES = (
     ("offer", schemas.ARRIVAL, schemas.DECISION, "Decide on an arrival, or repeat the decision that its id got."),
-    ("record", schemas.ARRIVAL, schemas.DECISION, "Enter a booking, whatever the price and the room left."),
+    ("record", schemas.RECORDING, schemas.DECISION, "Enter a booking, whatever the price and the room left."),
     ("release", schemas.RELEASE, schemas.RECEIPT, "Give back all of a booking's units."),
     ("confirm", schemas.ABOUT, schemas.RECEIPT, "Make a hold final. One that lapsed first gets 409, code `expired`."),
     ("extend", schemas.EXTENSION, schemas.RECEIPT, "Let a hold last until `hold` seconds from now."),
@@ -47,13 +48,13 @@ def add_routes(service: Service, allocator: AsyncAllocator) -> None:
             raise asked
         return wire.to_object(await allocator.ask(asked), tags)
 
-    for action, body, reply, meaning in _ACTIONS:
+    for action, body, reply, meaning in _ROUTES:
 
         async def single(request: Request, fields: Fields, action: str = action) -> Any:
             return await ask(request, fields, action)
 
         single.__doc__, leaf = meaning, "offers" if action == "offer" else action
-        needs: Role = "admin" if action == "record" else "user"
+        needs: Role = "admin" if ACTIONS[action].for_owner else "user"
         for prefix, suffix in _PLACES.items():
             service.route("POST", f"{prefix}/{leaf}", reply, body, name=action + suffix, needs=needs)(single)
 
@@ -74,7 +75,7 @@ def add_routes(service: Service, allocator: AsyncAllocator) -> None:
             # A place that is not there is the whole list's error, unless some request does without it.
             if calendar is not None:
                 service.calendar(calendar)
-            elif pool is not None and not any(map(_names_its_pools, listed)):
+            elif pool is not None and not any(_names(each, "uses", "any_of", "calendar") for each in listed):
                 pools.desk.pool(pool)
             answers = pools.apply([each.request for each in messages])
             errors = [answer for answer in answers if isinstance(answer, FirstkError)]
@@ -103,7 +104,7 @@ def _place(request: Request) -> tuple[str | None, str | None]:
 
 def _message(fields: Any, pool: str | None, calendar: str | None) -> wire.Message:
     """A request may repeat its route's calendar, but not contradict it."""
-    if calendar is None or not isinstance(fields, dict) or fields.get("uses") is not None:
+    if calendar is None or not isinstance(fields, dict) or _names(fields, "uses", "any_of"):
         return wire.from_object(fields, pool)
     message = wire.from_object({**fields, "calendar": calendar})
     if (named := fields.get("calendar")) not in (None, calendar):
@@ -112,5 +113,5 @@ def _message(fields: Any, pool: str | None, calendar: str | None) -> wire.Messag
     return message
 
 
-def _names_its_pools(fields: Any) -> bool:
-    return isinstance(fields, dict) and (fields.get("uses") is not None or fields.get("calendar") is not None)
+def _names(fields: Any, *places: str) -> bool:
+    return isinstance(fields, dict) and any(fields.get(place) is not None for place in places)

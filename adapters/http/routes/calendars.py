@@ -10,16 +10,13 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from firstk.adapters.http import schemas
-from firstk.adapters.http.fields import Fields
+from firstk.adapters.http.fields import Fields, given_of
 from firstk.adapters.http.service import Service, json_response
 from firstk.adapters.http.urls import calendar_of
 from firstk.basics.checks import check_calendar
 from firstk.basics.times import check_date
 from firstk.calendar import Calendar
 from firstk.errors import InputError, shown
-
-_KINDS = {"rule": str, "timezone": str, "seed": str, "exceptions": dict, "sold_only": bool}
-_KIND_NAMES = {str: "text", dict: "an object", bool: "true or false"}
 
 
 def add_routes(service: Service) -> None:
@@ -33,9 +30,11 @@ def add_routes(service: Service) -> None:
         first = check_date(fields.get("from"), "from")
         last = first if fields.get("to") is None else check_date(fields["to"], "to")
 
+        keywords = given_of(fields, ("type", "force") if change is Calendar.resize else ("type",))
+
         def work(calendar: Calendar) -> dict[str, Any]:
-            change(calendar, *map(fields.get, settings), first, last)
-            return calendar.show(first, last).to_dict()
+            change(calendar, *map(fields.get, settings), first, last, **keywords)
+            return calendar.show(first, last, type=fields.get("type")).to_dict()
 
         return await with_calendar(request, work)
 
@@ -48,13 +47,13 @@ def add_routes(service: Service) -> None:
 
     @route("GET", "/calendars/{calendar}", schemas.CALENDAR, query=schemas.NIGHT_FILTERS)
     async def show_calendar(request: Request, fields: Fields) -> Any:
-        """Each night's occupancy and price."""
-        return await with_calendar(request, lambda calendar: calendar.show(*_view(fields)).to_dict())
+        """Each night's occupancy and price. A house has a row for each type, and one with no type for them all."""
+        return await with_calendar(request, lambda calendar: calendar.show(**_view(fields)).to_dict())
 
     @route("GET", "/calendars/{calendar}/hurdles", schemas.HURDLES, query=schemas.NIGHT_FILTERS)
     async def hurdles(request: Request, fields: Fields) -> Any:
-        """Each night's prices as the four controls that hotel systems take."""
-        found = await with_calendar(request, lambda calendar: calendar.hurdles(*_view(fields)))
+        """Each night's prices as the controls that hotel systems take."""
+        found = await with_calendar(request, lambda calendar: calendar.hurdles(**_view(fields)))
         return {"nights": [{"night": night.isoformat(), **attrs.asdict(each)} for night, each in found.items()]}
 
     @route("POST", "/calendars", schemas.CALENDAR, schemas.CALENDAR_OPENING, needs="admin", statuses=(200, 201))
@@ -66,10 +65,7 @@ def add_routes(service: Service) -> None:
                 f"a calendar has no setting {shown(unknown[0])}; it has {', '.join(known)}. "
                 "A history is given with `firstk calendar set --history`."
             )
-        given = {field: each for field, each in fields.items() if field != "calendar" and each is not None}
-        for field, kind in _KINDS.items():
-            if field in given and not isinstance(given[field], kind):
-                raise InputError(f"{field} must be {_KIND_NAMES[kind]}; got {shown(given[field])}")
+        given = given_of(fields, known.keys() - {"calendar"})
 
         def work() -> Response:
             existed = name in pools.ledger.calendars()
@@ -77,6 +73,17 @@ def add_routes(service: Service) -> None:
             return json_response(opened.status().to_dict(), 200 if existed else 201)
 
         return await service.on_thread(work)
+
+    @route("POST", "/calendars/{calendar}/settings", schemas.CALENDAR, schemas.CONFIGURING, needs="admin")
+    async def configure(request: Request, fields: Fields) -> Any:
+        """Change the settings that are given, and refit."""
+        given = given_of(fields, schemas.CONFIGURING["properties"])
+
+        def work(calendar: Calendar) -> dict[str, Any]:
+            calendar.configure(**given)
+            return calendar.status().to_dict()
+
+        return await with_calendar(request, work)
 
     @route("POST", "/calendars/{calendar}/refit", schemas.CALENDAR, schemas.REFITTING, needs="admin")
     async def refit(request: Request, fields: Fields) -> Any:
@@ -90,7 +97,7 @@ def add_routes(service: Service) -> None:
 
     @route("POST", "/calendars/{calendar}/resize", schemas.CALENDAR, schemas.NIGHTS_RESIZING, needs="admin")
     async def resize_nights(request: Request, fields: Fields) -> Any:
-        """Give some nights a capacity of their own, never below the units out. Prices follow at the next refit."""
+        """Give some nights a capacity of their own, below the units out only with `force`. Prices follow at the next refit."""
         return await steer(request, fields, Calendar.resize, "capacity")
 
     @route("POST", "/calendars/{calendar}/floor", schemas.CALENDAR, schemas.NIGHTS_FLOORING, needs="admin")
@@ -109,5 +116,6 @@ def add_routes(service: Service) -> None:
         return await steer(request, fields, Calendar.resume)
 
 
-def _view(query: Fields) -> tuple[Any, ...]:
-    return *(check_date(query[name], name) if name in query else None for name in ("from", "to")), query.get("at")
+def _view(query: Fields) -> Fields:
+    first, last = (check_date(query[name], name) if name in query else None for name in ("from", "to"))
+    return {"first": first, "last": last, "at": query.get("at"), "type": query.get("type")}

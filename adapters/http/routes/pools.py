@@ -9,7 +9,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from firstk.adapters.http import schemas
-from firstk.adapters.http.fields import Fields
+from firstk.adapters.http.fields import Fields, given_of
 from firstk.adapters.http.service import Service, json_response
 from firstk.adapters.http.urls import flag_of, pool_of, whole_of
 from firstk.allocation.allocator import Allocator
@@ -45,22 +45,20 @@ def add_routes(service: Service) -> None:
     @route("POST", "/pools", schemas.STATUS, schemas.OPENING, needs="admin", statuses=(200, 201))
     async def open_pool(request: Request, fields: Fields) -> Any:
         """Open a pool (201). Opening it again with the same policy is 200, and with another 409."""
-        pool, seed = check_pool(fields.get("pool")), fields.get("seed")
-        if not isinstance(seed, str | None):
-            raise InputError('"seed", if given, must be text')
+        pool, given = check_pool(fields.get("pool")), given_of(fields, ["seed", "origin"])
 
         def work() -> Response:
             existed = pool in pools
-            opened = pools.open(pool, _policy(fields), seed=seed, origin=fields.get("origin"))
+            opened = pools.open(pool, _policy(fields), **given)
             return json_response(opened.status().to_dict(), 200 if existed else 201)
 
         return await service.on_thread(work)
 
     @route("POST", "/pools/{pool}/resize", schemas.STATUS, schemas.RESIZING, needs="admin")
     async def resize(request: Request, fields: Fields) -> Any:
-        """Change the capacity, never to below the units out."""
+        """Change the capacity, to below the units out only with `force`."""
         capacity: Any = fields.get("capacity")
-        return await status_after(request, lambda pool: pool.resize(capacity))
+        return await status_after(request, lambda pool: pool.resize(capacity, **given_of(fields, ["force"])))
 
     @route("POST", "/pools/{pool}/reprice", schemas.STATUS, schemas.REPRICING, needs="admin")
     async def reprice(request: Request, fields: Fields) -> Any:
