@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from bisect import bisect_right
 from calendar import monthrange
-from collections.abc import Callable
 from datetime import date, timedelta
 
 import attrs
@@ -70,6 +70,8 @@ class Cell:
         """Why nothing is on sale."""
         night = self.night
         if self.days_to_go < 0:
+            return "past"
+        if night.excess and not night.remaining:
             return "over"
         if night.closed or not (night.capacity or night.remaining):
             return "closed"
@@ -85,11 +87,18 @@ class Cell:
         return self.stopped is None and gap >= max(3, _PACE_GAP * self.night.capacity)
 
 
+Types = dict[str, list[Cell]]
+
+
 @attrs.frozen
 class Month:
+    """`cells` are of one `type`, or else of all rooms together. Then a house also has those of each in `types`."""
+
     status: CalendarStatus
     today: date
+    type: str | None
     cells: list[Cell]
+    types: Types
 
     @property
     def first(self) -> date:
@@ -99,14 +108,16 @@ class Month:
         """Cents are left out among prices that are large."""
         if not price:
             return "any"
-        return rough(math.ceil(price) if any((cell.night.price or 0) >= 20 for cell in self.cells) else price)
+        cells = itertools.chain(self.cells, *self.types.values())
+        return rough(math.ceil(price) if any((cell.night.price or 0) >= 20 for cell in cells) else price)
 
     def moved(self, months: int) -> date:
         return (self.first + timedelta(31 * months + 15)).replace(day=1)
 
     @property
-    def weeks(self) -> list[list[Cell | None]]:
-        days = [*[None] * self.first.weekday(), *self.cells]
+    def weeks(self) -> list[list[int | None]]:
+        """The places of their nights among the cells."""
+        days = [*[None] * self.first.weekday(), *range(len(self.cells))]
         days += [None] * (-len(days) % 7)
         return [days[monday : monday + 7] for monday in range(0, len(days), 7)]
 
@@ -117,28 +128,40 @@ class Month:
 
     @property
     def notable(self) -> dict[str, list[date]]:
-        tests: dict[str, Callable[[Cell], bool]] = {
-            "Risk of a walk": lambda cell: cell.risky,
-            "Paused": lambda cell: cell.stopped == "paused",
-            "Sold out": lambda cell: cell.stopped == "full",
-            "Behind its usual pace": lambda cell: cell.behind,
-        }
-        found = {name: [cell.night.night for cell in self.cells if test(cell)] for name, test in tests.items()}
-        for cell in self.cells:
-            if cell.night.floor and cell.days_to_go >= 0:
-                found.setdefault(f"Your floor of {money(cell.night.floor)}", []).append(cell.night.night)
-        return {name: nights for name, nights in found.items() if nights}
+        found: dict[str, list[date]] = {}
+        for type, cells in {"": self.cells, **self.types}.items():
+            for cell in cells:
+                of_all = {
+                    "Risk of a walk": cell.risky,
+                    "Sold out": cell.stopped == "full",
+                    "Behind its usual pace": cell.behind,
+                }
+                night, ahead = cell.night, cell.days_to_go >= 0
+                of_one = {
+                    "Over capacity": ahead and night.excess,
+                    "Paused": cell.stopped == "paused",
+                    f"Your floor of {money(night.floor)}": ahead and night.floor,
+                }
+                for what, holds in (of_one if type else of_all if self.types else of_one | of_all).items():
+                    if holds:
+                        found.setdefault(f"{what}, {type}" if type else what, []).append(night.night)
+        return found
 
 
-def cells_of(calendar: Calendar, first: date, last: date, today: date) -> tuple[CalendarStatus, list[Cell]]:
-    status = calendar.show(first, last)
-    pairs = zip(status.nights, calendar.sales(first, last), strict=True)
-    return status, [Cell(night, its_past, (night.night - today).days) for night, its_past in pairs]
+def cells_of(calendar: Calendar, first: date, last: date, type: str | None) -> tuple[CalendarStatus, list[Cell], Types]:
+    """Those of one type or of all rooms together; and, in the second case, those of each type of a house."""
+    status, today = calendar.show(first, last, type=type), calendar.today()
+
+    def cells(type: str | None) -> list[Cell]:
+        nights = [night for night in status.nights if night.type == type]
+        pairs = zip(nights, calendar.sales(first, last, type=type), strict=True)
+        return [Cell(night, past, (night.night - today).days) for night, past in pairs]
+
+    return status, cells(type), {each: cells(each) for each in status.types if type is None}
 
 
-def month_of(calendar: Calendar, within: date | None) -> Month:
+def month_of(calendar: Calendar, within: date | None, type: str | None) -> Month:
     """The month of that day, or else of today."""
-    today = calendar.settings.day_of(calendar.present())
-    first = (within or today).replace(day=1)
-    status, cells = cells_of(calendar, first, first.replace(day=monthrange(first.year, first.month)[1]), today)
-    return Month(status, today, cells)
+    first = (within or calendar.today()).replace(day=1)
+    status, cells, types = cells_of(calendar, first, first.replace(day=monthrange(first.year, first.month)[1]), type)
+    return Month(status, calendar.today(), type, cells, types)

@@ -17,6 +17,7 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 from firstk.adapters.http.bodies import body_of
 from firstk.adapters.http.fields import each_once
 from firstk.adapters.http.page import actions, sessions, views, wording
+from firstk.adapters.http.page.queries import link, place_of
 from firstk.adapters.http.problems import status_and_headers
 from firstk.adapters.http.service import Service
 from firstk.errors import FirstkError
@@ -43,7 +44,7 @@ _templates = jinja2.Environment(
     auto_reload=False,
 )
 _templates.filters.update(wording.FILTERS)
-_templates.globals.update(link=wording.link, style=Markup(_STYLE))
+_templates.globals.update(link=link, style=Markup(_STYLE))
 
 
 def add_routes(service: Service) -> None:
@@ -62,7 +63,14 @@ def add_routes(service: Service) -> None:
             locked, cause = refusal.code == "unauthorized", error or refusal
             template, context, error = "locked.html" if locked else "base.html", {}, error if locked else cause
         done, steerable = actions.DONE.get(query.get("done", "")), tokens.admin is not None
-        context.update(query=query, visitor=visitor, steerable=steerable, error=error, done=done)
+        context.update(
+            query=query,
+            visitor=visitor,
+            read_only=service.pools.ledger.read_only,
+            steerable=steerable,
+            error=error,
+            done=done,
+        )
         text = await asyncio.to_thread(lambda: _templates.get_template(template).render(context))
         status, headers = (200, {}) if cause is None else status_and_headers(cause)
         return HTMLResponse(text, status, {**_HEADERS, **headers})
@@ -71,14 +79,14 @@ def add_routes(service: Service) -> None:
         sessions.check_same_origin(request)
         body = await body_of(request, "application/x-www-form-urlencoded", _MAX_FORM_BYTES)
         form = each_once(parse_qsl(body.decode(errors="replace")))
-        action, place = form.get("action"), views.place_of(request.query_params)
+        action, place = form.get("action"), place_of(request.query_params)
         if action not in ("sign_in", "sign_out"):
             if visitor.role is None and tokens.admin is not None:
                 raise FirstkError("nothing was changed: sign in with the admin token first", code="unauthorized")
             tokens.check(request, "admin", visitor.role)
             visitor.check_form(form)
             place = await service.on_thread(functools.partial(actions.perform, service, form, place))
-        response = RedirectResponse(wording.link(**place), 303, _HEADERS)
+        response = RedirectResponse(link(**place), 303, _HEADERS)
         if action == "sign_in":
             sessions.sign_in(request, response, tokens, form.get("token", ""))
         elif action == "sign_out":

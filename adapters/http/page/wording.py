@@ -1,14 +1,12 @@
-"""Numbers, days and decisions in plain words, and the numbers in what people type."""
+"""Numbers, days and decisions in plain words."""
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from datetime import date, datetime, tzinfo
 from typing import Any
-from urllib.parse import urlencode
 
 from firstk.basics.times import DAY_SECONDS
 from firstk.core.answers import Decision, PoolStatus
@@ -22,6 +20,7 @@ _EVENTS = {
     "tie_lost": "Refused by a draw",
     "below_threshold": "Refused on price",
     "sold_out": "Refused: no room",
+    "recorded": "Recorded",
     "confirm": "Hold confirmed",
     "extend": "Hold extended",
     "expire": "Hold ran out",
@@ -32,19 +31,6 @@ _EVENTS = {
     "reprice": "New prices",
     "close": "Closed for good",
 }
-
-
-def link(**query: object) -> str:
-    return "?" + urlencode({name: each for name, each in query.items() if each not in (None, "")})
-
-
-def number_in(form: Mapping[str, str], name: str, default: float | None = None) -> Any:
-    """The number, or else the text as it was typed, for a check to refuse."""
-    text = form.get(name, "").strip()
-    for kind in (int, float):
-        with contextlib.suppress(ValueError):
-            return kind(text)
-    return text or default
 
 
 def money(amount: float | None) -> str:
@@ -95,18 +81,26 @@ def event(record: Record) -> str:
         return f"Capacity set to {detail['capacity']:,}"
     if "allowance" in detail:
         return f"Overbooking set to {detail['allowance']:,}"
+    if record.kind in ("release", "replace") and not record.quantity:
+        return f"{_EVENTS[record.kind]}, with nothing to give back here"
     return _EVENTS.get(record.reason or record.kind, record.kind)
 
 
 def sales(pool: PoolStatus) -> str:
+    if pool.excess:
+        return f"over by {pool.excess:,}"
     return "closed" if pool.closed else "paused" if pool.paused else "open" if pool.remaining else "sold out"
 
 
 def why(decision: Decision, lower_is_better: bool) -> str:
+    if decision.reason == "recorded":
+        return f"It was recorded at {money(decision.value)} by the owner, whatever the price and the room left."
     if decision.price is None:
         return "It was refused because there was no room for it, whatever it offered."
     value, price, gap = money(decision.value), money(decision.price), money(abs(decision.value - decision.price))
     verdict = "accepted" if decision.accepted else "refused"
+    if decision.replaces and decision.accepted and not decision.price:
+        return f"It was accepted at {value}: the change added nothing that has a price."
     if decision.value == decision.price:
         return f"It was {verdict}: its {value} was exactly the price, " + (
             "and the tie went its way." if decision.accepted else "and it lost the draw that settles a tie."
