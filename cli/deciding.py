@@ -168,9 +168,8 @@ def _show_booking(found: Decision, as_json: bool) -> None:
     given = "" if found.given in (None, found.type) else f" It asked for {found.type!r}, and got {found.given!r}."
     met = "there was no room" if found.price is None else f"it met a price of {amount(found.price)}"
     why = "it was recorded, whatever the price" if found.reason == "recorded" else f"{met} ({found.reason})"
-    say(
-        f"{found.id!r} is {found.state}{until}. Its value was {amount(found.value)}, and {why}.{given}{_successor(found)}"
-    )
+    story = f"Its value was {amount(found.value)}, and {why}.{given}{_successor(found)}"
+    say(f"{found.id!r} is {found.state}{until}. {story}")
     if found.uses:
         prices = {} if found.reason == "recorded" else found.prices or {}
         rows = [(name, units, _price(prices[name]) if name in prices else "-") for name, units in found.uses.items()]

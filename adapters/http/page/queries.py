@@ -35,9 +35,7 @@ class Noted(dict[str, str]):
 
     def check_all_read(self) -> None:
         if self.unread:
-            raise InputError(
-                f"nothing was changed: the form has {shown(min(self.unread))}, which would do nothing here"
-            )
+            raise InputError(f"nothing was changed: the form has {shown(min(self.unread))}, which does nothing here")
 
 
 def place_of(query: Query) -> dict[str, str]:

@@ -66,7 +66,6 @@ def add_routes(service: Service) -> None:
         context.update(
             query=query,
             visitor=visitor,
-            read_only=service.pools.ledger.read_only,
             steerable=steerable,
             error=error,
             done=done,

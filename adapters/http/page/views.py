@@ -27,7 +27,8 @@ _PAGE_CALENDARS, _PAGE_POOLS, _LATEST_RECORDS = 4, 50, 20
 
 def view_of(service: Service, query: Query) -> View:
     template, context = _view_of(service, noted := Noted(query))
-    return template, {**context, "unread": [] if "error" in context else sorted(noted.unread)}
+    unread = [] if "error" in context else sorted(noted.unread)
+    return template, {**context, "unread": unread, "read_only": service.pools.ledger.read_only}
 
 
 def _view_of(service: Service, query: Query) -> View:

@@ -97,7 +97,7 @@ def add_routes(service: Service) -> None:
 
     @route("POST", "/calendars/{calendar}/resize", schemas.CALENDAR, schemas.NIGHTS_RESIZING, needs="admin")
     async def resize_nights(request: Request, fields: Fields) -> Any:
-        """Give some nights a capacity of their own, below the units out only with `force`. Prices follow at the next refit."""
+        """Give some nights their own capacity, below the units out only with `force`. Prices follow at a refit."""
         return await steer(request, fields, Calendar.resize, "capacity")
 
     @route("POST", "/calendars/{calendar}/floor", schemas.CALENDAR, schemas.NIGHTS_FLOORING, needs="admin")
