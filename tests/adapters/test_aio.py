@@ -49,6 +49,23 @@ def test_waiting_offers_share_a_commit_and_other_pools_go_on(gated):
     assert gated.ledger.commits[:2] == [1, 100]
 
 
+def test_alternatives_keep_their_order_with_the_pools_that_they_name(gated):
+    async def main():
+        pools = Pools(gated.ledger)
+        pools.open("other", gated.policy)
+        async with AsyncAllocator(pools) as allocator:
+            first = asyncio.create_task(allocator.offer("a", 1))
+            await asyncio.to_thread(gated.ledger.entered.wait)
+            later = asyncio.gather(
+                allocator.record("b", 0, quantity=4), allocator.offer("c", 1, any_of=[{"default": 1}, {"other": 1}])
+            )
+            gated.ledger.gate.set()
+            return await first, *await later
+
+    _, recorded, chosen = asyncio.run(main())
+    assert (recorded.remaining, chosen.uses) == (0, {"other": 1})
+
+
 def test_what_was_taken_is_decided_at_shutdown_and_no_more(gated):
     async def main():
         allocator = AsyncAllocator(gated, max_batch=2, max_waiting=7)

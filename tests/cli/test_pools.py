@@ -1,5 +1,11 @@
-import pytest
+import json
 
+import pytest
+from typer.testing import CliRunner
+
+from firstk import Forecast, Policy, Pools, fit, open_ledger
+from firstk.cli import app
+from tests.support import released
 from tests.support.commands import firstk, firstk_json, from_lines, to_lines
 
 
@@ -28,3 +34,39 @@ def test_pools_from_the_command_line(tmp_path, policy_file, location):
 def test_a_mistyped_ledger_is_not_created(tmp_path, command):
     assert "no such ledger" in firstk(command, "--ledger", tmp_path / "typo.db", code=2).stderr
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("version", released.VERSIONS)
+def test_looking_changes_no_released_ledger(tmp_path, version):
+    ledger = released.restore(str(tmp_path / "old.db"), version)
+    decision = next(each for each in released.objects_in("export", version) if each["kind"] == "decision")
+    before, pool = released.contents(ledger), decision["pool"]
+
+    def said(*arguments):
+        return CliRunner().invoke(app, [*arguments, "--ledger", ledger], catch_exceptions=False).stdout
+
+    assert f"The ledger has format {version}. This release writes format 3" in said("status")
+    assert json.loads(said("pool", "list", "--json"))["format_version"] == version
+    assert json.loads(said("lookup", decision["id"], "--pool", pool, "--json"))["value"] == decision["value"]
+    assert "holds" in json.loads(said("holds", "--json")) and ":" in said("pool", "digest", pool)
+    with open_ledger(ledger, read_only=True) as store:
+        on_sale = next(each.pool for each in Pools(store).statuses() if not (each.closed or each.paused))
+    assert "room" in said("quote", "--pool", on_sale) and released.contents(ledger) == before
+
+
+def test_status_opens_with_what_is_assured_and_ends_with_what_is_wrong(tmp_path):
+    ledger, policy = str(tmp_path / "l.db"), fit(Forecast.from_history([range(r, 2000 + r, 4) for r in range(7)]), 50)
+
+    def said(*arguments):
+        return CliRunner().invoke(app, [*arguments, "--ledger", ledger], catch_exceptions=False).stdout
+
+    with Pools(ledger) as pools:
+        pools.open("default", policy).offer_many((id, 5000) for id in range(40))
+        alone = said("status")
+        pools.open("spare", Policy(2, 0)).offer("a", 1, quantity=2)
+    assert alone.startswith(f"{policy.assured_text} It assumes:\n  - {policy.assurance.assumptions[0]}")
+    assert "arrivals pass too often" in alone and alone.endswith("The ledger has format 3.\n")
+    assert json.loads(said("pool", "resize", "spare", "-k", "1", "--force", "--json"))["excess"] == 1
+    both = said("status")
+    assert both.startswith("Pool 'default': From 7 rounds") and "Pool 'spare': more units are out" in both
+    assert "Pool 'default': The forecast is stale" in both and json.loads(said("status", "--json"))["excess"] == 1

@@ -10,7 +10,7 @@ import pytest
 from starlette.applications import Starlette
 from starlette.routing import Mount
 
-from firstk import Policy, Pools
+from firstk import Policy, Pools, open_ledger
 from firstk.adapters.http import create_app
 from firstk.ledger import MemoryLedger
 from tests.support.http import hosted, problem, server
@@ -65,6 +65,18 @@ def test_a_full_disk_is_not_ready(tmp_path, policy_file):
         assert client.get("/health").status_code == offer(client, "a").status_code == 200
         said = client.process.log.read_text()
         assert (said.count("ledger_failing"), said.count("ledger_recovered")) == (1, 1)
+
+
+def test_a_ledger_that_is_only_read_stays_current(tmp_path):
+    with Pools(tmp_path / "l.db") as writer:
+        seats = writer.open("default", Policy(2, 0))
+        with open_ledger(tmp_path / "l.db", read_only=True) as ledger, hosted(create_app(Pools(ledger))) as client:
+            assert client.get("/pools/default").json()["remaining"] == 2
+            seats.offer("a", 1, quantity=2)
+            assert client.get("/pools/default").json()["remaining"] == 0
+            assert not client.post("/quote", json={}).json()["available"]
+            assert offer(client, "b").status_code == 503 and "cannot be written" in client.get("/").text
+            assert_unready(client)
 
 
 def test_a_read_only_database_is_not_ready(tmp_path, postgres, policy_file):

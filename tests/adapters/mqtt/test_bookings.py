@@ -103,6 +103,34 @@ def test_an_agent_for_one_pool_books_no_other(broker, pools):
         wait_until(lambda: remaining(peer) == {"mon": 0}, 8)
 
 
+@pytest.mark.parametrize("allowed", [False, True])
+def test_a_record_needs_the_agents_leave(broker, pools, allowed):
+    async def main():
+        async with Client(Broker.from_url(broker.url, protocol="3.1.1")) as client:
+            taken = await client.offer("a", 500, any_of=[{"mon": 3}, {"tue": 1}])
+            return taken, *await asyncio.gather(client.record("b", 0, pool="mon", quantity=3), return_exceptions=True)
+
+    with serving(pools, broker.url, allow_record=allowed):
+        taken, recorded = asyncio.run(main())
+    assert taken.uses == {"tue": 1} and pools["mon"].status().excess == allowed
+    assert recorded.reason == "recorded" if allowed else recorded.code == "forbidden"
+
+
+def test_requests_with_one_ref_each_get_their_own_answer(broker, pools):
+    house = Calendar.open(pools, "main", {"double": 1, "suite": 1}, upgrades=["double", "suite"])
+    stay = {"calendar": "main", "type": "double", "start": date.today() + timedelta(30), "ref": "one guest"}
+
+    async def main():
+        async with Client(broker.url) as client:
+            return await asyncio.gather(*(client.offer(id, 100, **stay) for id in "abc"))
+
+    with Peer(broker, "firstk/main/decisions") as peer, serving(pools, broker.url):
+        answers = asyncio.run(main())
+        assert {each["ref"] for each in peer.await_count("firstk/main/decisions", 3)} == {"one guest"}
+    assert [(each.id, each.given) for each in answers] == [("a", "double"), ("b", "suite"), ("c", None)]
+    assert house.show(stay["start"], stay["start"]).nights[-1].out == 2
+
+
 def test_a_sweep_reads_only_the_pools_that_changed(tmp_path, broker, monkeypatch):
     monkeypatch.setattr(statuses, "_SWEEP_SECONDS", 0.1)
     names = [f"night-{i}" for i in range(450)]
@@ -133,7 +161,7 @@ def test_a_list_too_long_for_the_broker_is_an_error(tmp_path):
 def test_the_command_books_a_calendar_and_refits_it(tmp_path, broker, pools):
     double, start = Calendar.open(pools, "double", 2), date.today() + timedelta(30)
     nights, opened = [f"double/{start + timedelta(days)}" for days in range(2)], double.last_refit.at
-    arguments = ("mqtt", "--broker", broker.url, "--ledger", tmp_path / "l.db", "--refit-every", 1e-5)
+    arguments = ("mqtt", "--broker", broker.url, "--ledger", tmp_path / "l.db", "--refit-every", 1e-5, "--allow-record")
 
     async def cancel():
         async with Client(Broker.from_url(broker.url, protocol="3.1.1")) as client:
@@ -148,6 +176,8 @@ def test_the_command_books_a_calendar_and_refits_it(tmp_path, broker, pools):
         wait_until(lambda: [remaining(peer).get(night) for night in nights] == [2, 2])
         peer.publish(ARRIVALS, {"id": "b", "value": 900, "calendar": "double", "start": str(start)})
         assert peer.await_count(DECISIONS, 1)[0]["pool"] == nights[0]
+        peer.publish(ARRIVALS, {"action": "record", "id": "c", "value": 0, "uses": {"mon": 1}})
+        assert peer.await_count(DECISIONS, 2)[1]["reason"] == "recorded"
         wait_until(lambda: double.last_refit.at > opened)
         process.terminate()
         assert process.wait() == 0 and "refit_failed" not in process.log.read_text()
@@ -164,5 +194,5 @@ def test_send(broker, pools):
         changed = send("b", 201, "--pool", "wed", "--quantity", 2, "--replaces", "a", "--replaces-pool", "tue")
         assert changed["state"] == "booked" and pools.lookup("a", "mon").state == "replaced"
     assert "whole number" in send("a", 1, "--uses", "mon=1.5", code=2)
-    assert "need --calendar" in send("a", 1, "--nights", 2, code=2)
-    assert "--uses goes only" in send("a", "--action", "release", "--uses", "mon", code=2)
+    assert "--nights needs --calendar" in send("a", 1, "--nights", 2, code=2)
+    assert "--uses goes with" in send("a", "--action", "release", "--uses", "mon", code=2)

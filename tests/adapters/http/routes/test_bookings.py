@@ -1,6 +1,6 @@
 import pytest
 
-from firstk import Policy, Pools
+from firstk import Forecast, Policy, Pools, archive, fit
 from firstk.adapters.http.metrics import MOST_LABELS
 from tests.support.http import USER, described, problem
 
@@ -72,6 +72,50 @@ def test_steering_a_pool(client):
     assert offer("b", 240).json()["price"] == 250
     assert client.post("/pools/mon/resize", json={"capacity": 0}).json()["remaining"] == 0
     assert offer("c", 999).json()["reason"] == "sold_out"
+
+
+def test_only_the_owner_goes_beyond_capacity(client, pools):
+    record = {"action": "record", "id": "ota", "value": 0, "pool": "mon", "quantity": 4}
+    assert problem(client.post("/record", json=record, headers=USER)) == (403, "forbidden")
+    assert problem(client.post("/offers", json=record, headers=USER)) == (422, "invalid_action")
+    requests = [record, {"id": "a", "value": 500, "any_of": [{"mon": 4}, {"tue": 2}]}]
+    refused, chosen = client.post("/batch", json={"requests": requests}, headers=USER).json()["answers"]
+    assert (refused["error"]["code"], chosen["uses"], pools["mon"].status().out) == ("forbidden", {"tue": 2}, 0)
+    assert client.post("/pools/mon/record", json=record).json()["reason"] == "recorded"
+    assert client.post("/batch", json={"requests": [record]}).json()["answers"][0]["repeat"]
+
+    assert problem(client.post("/pools/tue/resize", json={"capacity": 0})) == (409, "capacity_below_out")
+    assert client.post("/pools/tue/resize", json={"capacity": 0, "force": "no"}).status_code == 422
+    assert client.post("/pools/tue/resize", json={"capacity": 0, "force": True}, headers=USER).status_code == 403
+    assert client.post("/pools/tue/resize", json={"capacity": 0, "force": True}).json()["excess"] == 2
+    metrics = client.get("/metrics").text
+    assert 'firstk_pool_excess{pool="mon"} 1.0' in metrics and 'firstk_pool_excess{pool="tue"} 2.0' in metrics
+
+    fewer = {"id": "ota2", "value": 0, "quantity": 2, "replaces": "ota"}
+    assert client.post("/pools/mon/offers", json=fewer, headers=USER).json()["remaining"] == 1
+    released = client.post("/pools/mon/release", json={"id": "ota", "hold": 5}, headers=USER).json()
+    assert (released["replaced_by"], released["ignored"]) == ({"id": "ota2", "pool": "mon"}, ["hold"])
+
+
+def test_a_stale_forecast_shows(client, pools):
+    policy = fit(Forecast.from_history([range(round, 2000 + round, 4) for round in range(7)]), 50)
+    pools.open("busy", policy).offer_many((id, 5000) for id in range(40))
+    status = client.get("/pools/busy").json()
+    assert (status["assured"], status["drift"]["verdict"]) == (policy.assured, "too_often")
+    metrics = client.get("/metrics").text
+    assert 'firstk_pool_forecast_stale{pool="busy",verdict="too_often"} 1.0' in metrics
+    assert 'firstk_pool_forecast_stale{pool="mon",verdict="cannot_judge"} 0.0' in metrics
+
+
+def test_a_gap_in_the_feed_is_told(client, pools, tmp_path):
+    cursor = client.get("/feed").json()["cursor"]
+    pools.offer("a", 100, pool="mon")
+    pools.close_pool("mon")
+    archive(pools, tmp_path / "old.jsonl")
+    gone = client.get("/feed", params={"after": cursor})
+    assert problem(gone) == (410, "feed_gap") and "old.jsonl" in gone.json()["detail"]
+    records = client.get("/feed", params={"after": cursor, "past_gaps": "true"}).json()["records"]
+    assert (records[0]["kind"], records[0]["archive"]) == ("gap", str(tmp_path / "old.jsonl"))
 
 
 def test_pages_of_pools_and_bounded_metrics(client, pools):

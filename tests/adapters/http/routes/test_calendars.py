@@ -1,3 +1,5 @@
+import math
+import re
 from datetime import date, timedelta
 
 from firstk import Calendar, Pools
@@ -48,6 +50,44 @@ def test_the_life_of_a_calendar(clock):
         hurdles = client.get(f"{PATH}/hurdles", params=nights).json()["nights"]
         assert [(each["hurdle"], each["max_sold"]) for each in hurdles] == [(500, 4)] * 2
         assert post(f"{PATH}/refit", as_of="2027-01-01")["requests"] == 0
+
+
+def test_the_life_of_a_house(clock):
+    with described(Pools(now=clock)) as client:
+
+        def post(leaf, **body):
+            return client.post(f"/calendars/main/{leaf}", json=body).raise_for_status().json()
+
+        def rows(answer, *names):
+            return [tuple(each[name] for name in ("type", *names)) for each in answer["nights"]]
+
+        opening = {"calendar": "main", "capacity": {"double": 1, "suite": 2}, "upgrades": ["double", "suite"]}
+        settings = {"day_ends": "09:00", "accepted_only": True, "overbook": 1, "walk_risk": 0.05, "refit_every": 1}
+        for wrong in ({"upgrades": ["double", "attic"]}, {"day_ends": 5}, {"accepted_only": "no"}, {"walk_risk": 2}):
+            assert client.post("/calendars", json={**opening, **settings, **wrong}).status_code == 422
+        assert client.post("/calendars", json={**opening, **settings}).json().items() >= settings.items()
+        assert post("settings", overbook=0, capacity={"suite": 1})["types"] == {"double": 1, "suite": 1}
+
+        # The clock stands at 08:00 on 15 January, so the night of the 14th is still on.
+        stay, night = {"value": 90, "start": "2027-01-14", "type": "double"}, {"from": "2027-01-14"}
+        assert [post("offers", id=id, **stay).get("given") for id in "abc"] == ["double", "suite", None]
+        unknown = client.post("/calendars/main/offers", json={**stay, "id": "d", "type": "attic"})
+        assert problem(unknown) == (422, "unknown_type")
+        assert post("record", id="d", given="suite", **stay)["given"] == "suite"
+        assert rows(post("resize", capacity=0, type="double", force=True, **night), "excess") == [("double", 1)]
+        post("floor", floor=200, type="suite", **night)
+        shown = post("pause", to="2027-01-14", **night)
+        assert rows(shown, "out", "excess", "floor") == [("double", 1, 1, 0), ("suite", 2, 1, 200), (None, 3, 2, 0)]
+        hurdles = client.get("/calendars/main/hurdles", params={"type": "suite", "to": "2027-01-15", **night}).json()
+        assert [(each["closed"], each["max_sold"]) for each in hurdles["nights"]] == [(True, 0), (False, 1)]
+
+        def gauges(*names):
+            text = client.get("/metrics").text
+            return [float(re.search(rf'firstk_calendar_{name}{{calendar="main"}} (\S+)', text)[1]) for name in names]
+
+        assert gauges("excess", "nights_over", "prices_in_future", "prices_age_seconds") == [2, 1, 0, 0]
+        assert post("refit", as_of="2027-06-01")["prices_in_future"]
+        assert gauges("prices_in_future", "prices_age_seconds") == [1, math.inf]
 
 
 def test_serve_refits_in_another_process(tmp_path):
