@@ -27,7 +27,7 @@ def add_routes(service: Service) -> None:
 
     async def steer(request: Request, fields: Fields, change: Callable[..., None], *settings: str) -> Any:
         """Call `change` with the calendar, these fields of the body and its nights, and show those nights."""
-        first = check_date(fields.get("from"), "from")
+        first = check_date(fields.get("from", ""), "from")
         last = first if fields.get("to") is None else check_date(fields["to"], "to")
 
         keywords = given_of(fields, ("type", "force") if change is Calendar.resize else ("type",))

@@ -104,8 +104,8 @@ def test_a_morning_on_a_phone_by_keyboard(browser, client, calendar):
     assert [(each.floor, each.capacity, each.paused) for each in nights] == [(150, 6, True), (150, 4, False)]
     assert calendar.last_refit.requests == 6
 
-    page.get_by_label("First night").fill("2027-01-31")
-    page.get_by_label("Nights", exact=True).last.fill("2")
+    page.locator("#quote").get_by_label("First night").fill("2027-01-31")
+    page.locator("#quote").get_by_label("Nights").fill("2")
     type_in(page, "Total offered (optional)", "149")
     assert "The price is 150.00 in all. An offer of 149.00 would be refused." in text("#answer")
     type_in(page, "Booking id", "low")

@@ -53,7 +53,7 @@ def test_a_batch_needs_its_pool_only_where_a_request_does(client):
     requests = [{"action": action, "pool": "tue", "id": "b"} for action in ("lookup", "release", "quote", "holds")]
     found, released, quoted, holds = client.post("/batch", json={"requests": requests}).json()["answers"]
     assert (found["uses"], released["state"], quoted["remaining"]) == (stay["uses"], "released", {"tue": 3})
-    assert holds == {"holds": []}
+    assert holds == {"holds": [], "ignored": ["id"]}
 
 
 def test_steering_a_pool(client):

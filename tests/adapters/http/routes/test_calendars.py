@@ -43,7 +43,7 @@ def test_the_life_of_a_calendar(clock):
 
         clock.now += 3600
         assert 'firstk_calendar_prices_age_seconds{calendar="sea/view"} 3600.0' in client.get("/metrics").text
-        assert client.post(f"{PATH}/refit").json()["requests"] == 2
+        assert client.post(f"{PATH}/refit").json()["requests"] == 1  # a hold that was let go is no request
         assert [each["prices_age_seconds"] for each in client.get("/calendars").json()["calendars"]] == [0]
         shown = client.get(PATH, params={"from": "2027-07-02", "to": "2027-07-03"}).json()["nights"]
         assert [(each["out"], each["price"]) for each in shown] == [(1, 500), (0, None)]
