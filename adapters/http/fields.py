@@ -43,7 +43,7 @@ async def fields_of(request: Request, query: Schema, body: Schema | None) -> tup
         except InputError:
             stray = {"body": True}
         ignored += _foreign(request, stray, (), "the body")
-    return fields, ", ".join(quote(name[:_LONGEST_NAME], errors="replace") for name in ignored[:_MOST_NAMED])
+    return fields, ",".join(quote(name[:_LONGEST_NAME], errors="replace") for name in ignored[:_MOST_NAMED])
 
 
 def given_of(fields: Fields, names: Iterable[str]) -> Fields:

@@ -88,8 +88,8 @@ def test_schemathesis_finds_nothing(tmp_path, policy_file):
         # A schema cannot say all that makes a field valid, such as which texts are times.
         '[checks.positive_data_acceptance]\nexpected-statuses = ["2xx", "404", "409", "422"]\n'
         '[[operations]]\ninclude-operation-id = ["close_pool", "pause"]\nparameters = { "path.pool" = "spare" }\n'
-        # Each success is a refit. test_http_calendars checks these answers against their schema.
-        '[[operations]]\ninclude-operation-id = "refit"\nparameters = { "path.calendar" = "none" }\n'
+        # Each success is a refit. routes/test_calendars checks these answers against their schema.
+        '[[operations]]\ninclude-operation-id = ["refit", "configure"]\nparameters = { "path.calendar" = "none" }\n'
     )
     firstk("pool", "open", "spare", "--ledger", tmp_path / "l.db", "--policy", policy_file)
     with server(tmp_path, "--policy", policy_file, env=TOKENS) as client:
@@ -98,7 +98,10 @@ def test_schemathesis_finds_nothing(tmp_path, policy_file):
         options = ["-H", "Authorization: Bearer admin", "--checks", "all", "--seed", "1", "--max-examples", "8"]
         options += ["--suppress-health-check", "too_slow"]
         # These share their handlers and schemas with the routes under a pool.
-        options += ["--exclude-operation-id-regex", "_anywhere$|(release|confirm|extend|lookup|batch)_in_calendar"]
+        options += [
+            "--exclude-operation-id-regex",
+            "_anywhere$|(record|release|confirm|extend|lookup|batch)_in_calendar",
+        ]
         done = subprocess.run(
             [*command, str(client.base_url.join("/openapi.json")), *options],
             cwd=tmp_path,

@@ -35,7 +35,7 @@ def test_what_was_meant_to_act_is_refused(client, method, path, body, cause):
 
 
 def test_a_senders_own_names_pass_and_come_back(client):
-    assert client.get("/pools/seats?_=17&a%0D%0Ab=1").headers["firstk-ignored"] == "_, a%0D%0Ab"
+    assert client.get("/pools/seats?_=17&a%0D%0Ab=1&=").headers["firstk-ignored"] == "_,a%0D%0Ab,"
     answer = client.post("/pools/seats/resize", json={"pool": "seats", "capacity": 3, "why": "x", "floor": None})
     assert (answer.status_code, answer.headers["firstk-ignored"]) == (200, "why")
     assert client.post("/pools/seats/resume", content="null").headers["firstk-ignored"] == "body"
