@@ -29,7 +29,7 @@ _SCORED_DAYS, _DAYS_IN_USE, _REFIT_DAYS = 112, 28, 70
 _CALENDAR, _OVERBOOK, _WALK_COST = "double", 3, 400.0
 _ROUNDS, _ARRIVALS, _POLICY = "generated-rounds.csv", "generated-arrivals.jsonl", "policy.json"
 _BOOKINGS, _STAYS, _LEDGER = "generated-bookings.csv", "generated-stays.csv", "generated-ledger.db"
-_REPORT = "report.html"
+_RESERVATIONS, _RATES, _REPORT = "generated-reservations.csv", "generated-rates.csv", "report.html"
 
 
 def demo(
@@ -64,6 +64,8 @@ def demo(
             write_csv(past, out / _ROUNDS)
             live.filter(round=_PAST_ROUNDS + 1).select("id", "value").write_ndjson(out / _ARRIVALS)
             write_csv(stays, out / _STAYS)
+            write_csv(generated.reservations(stays), out / _RESERVATIONS)
+            write_csv(generated.rates(today), out / _RATES)
             write_csv(generated.one_night_bookings(_FIRST_NIGHT, _PAST_NIGHTS), out / _BOOKINGS)
             policy.save(out / _POLICY)
             write_report(scored, out / _REPORT)
