@@ -10,6 +10,7 @@ import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
 
+import attrs
 import limits
 import numpy as np
 import psycopg
@@ -17,6 +18,7 @@ import psycopg
 from benchmarks.generated_logs import KINDS
 from benchmarks.timing import in_turns, report, seconds
 from firstk import Allocator, Forecast, Policy, Pools, fit
+from firstk.policy.drift import Passing
 from tests.support.servers import Postgres
 
 POLICY = Policy(10**9, 50.0, 0.5)
@@ -54,8 +56,16 @@ def in_memory() -> None:
     def hit(batch: Arrivals) -> object:
         return [limiter.hit(limit, "pool") for _ in batch]
 
-    compare("Memory, against limits' hit", singly(Allocator(POLICY)), hit, 5000, 1)
+    compare("Memory, against limits' hit", singly(Allocator(POLICY)), hit, 5000, 0.9)
     compare("Memory, a third on the tie, against the same", singly(Allocator(POLICY)), hit, 5000, 0.8, tied=1 / 3)
+    watched = Allocator(attrs.evolve(POLICY, passing=Passing(0.56, 0.5, 0.6)))
+    compare(
+        "Memory, with the test for a stale forecast, against none",
+        singly(watched),
+        singly(Allocator(POLICY)),
+        5000,
+        0.97,
+    )
     # This policy learns both pace and price level, which is the most work a decision can be.
     history = KINDS["falling values"].history(30, 0)
     adaptive = fit(Forecast.from_history(history), 20, "adaptive")

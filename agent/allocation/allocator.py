@@ -137,10 +137,11 @@ class Allocator:
             return self._router.book(Arrival, id, value, time, more, connection)
         # A request with no options is spared the `Arrival`, which would double an offer's time.
         id = check_id(id)
-        booking = Booking(id, check_value(value, id), self._one_unit, 1)
-        if time is not None:
+        if time is None:
+            booking = Booking(id, check_value(value, id), self._one_unit, 1)
+        else:
             zone = zone_of(self._desk.seen[self.pool].terms.policy)
-            booking = Booking(id, booking.value, self._one_unit, 1, *split_time(time, id, zone))
+            booking = Booking(id, check_value(value, id), self._one_unit, 1, *split_time(time, id, zone))
         answer = self._desk.answer_one(booking)
         if type(answer) is not Decision:
             raise cast(FirstkError, answer)

@@ -71,46 +71,40 @@ class Nights:
     def stay(self, request: Arrival | Quote, time: float | None) -> tuple[list[Uses], Unopened]:
         """Its alternatives, if the calendar sells them at that time, and the nights that must be opened for them."""
         assert request.calendar is not None and request.start is not None
-        settings, seen = self.settings(request.calendar), self._desk.seen
-        given = request.given if isinstance(request, Recording) else None
+        settings, recorded = self.settings(request.calendar), isinstance(request, Recording)
         types = settings.choices(request.type)
-        if given is not None:
-            types = settings.choices(given)[:1]
-        wanted, unopened = {}, {}
+        if isinstance(request, Recording) and request.given is not None:
+            types = settings.choices(request.given)[:1]
+        today = self._today(settings, request.start, self._desk.now() if time is None else time)
+        begun, alternatives, missing = request.start < today and not recorded, [], dict[str, list[Step]]()
         for type in types:
-            names = _pools(settings.name, type, request.start, request.nights)
-            wanted[type] = uses = dict.fromkeys(names, request.quantity)
-            if not uses.keys() <= seen.keys():
-                unopened[type] = self.unopened(settings.name, list(map(calendars.night_of, names)), type)
-        moment = self._desk.now() if time is None else time
-        today, problem = settings.day_of(moment), None
-        if 0 <= (today - request.start).days <= 1:
-            today = self.settings(settings.name, fresh=True).day_of(moment)  # the owner may have moved the day's end
-        if request.start < today and not isinstance(request, Recording):
+            names, unopened = _pools(settings.name, type, request.start, request.nights), None
+            if not all(map(self._desk.seen.__contains__, names)):
+                unopened = self.unopened(settings.name, list(map(calendars.night_of, names)), type)
             # A change may name past nights that its booking has, and those are open.
-            past = {
-                type: [name for name in unopened.get(type, ()) if calendars.night_of(name) < today] for type in types
-            }
-            if request.replaces is None or all(past.values()):
-                problem = calendars.night_past(request.start, f"the arrival is on {today}")
-            else:
-                types = tuple(type for type in types if not past[type])
-        if (request.start - today).days + request.nights - 1 > HORIZON_DAYS:
-            last = request.start + timedelta(request.nights - 1)
+            if not (begun and unopened and calendars.night_of(min(unopened)) < today):
+                alternatives.append(dict.fromkeys(names, request.quantity))
+                missing.update(unopened or {})
+        last, problem = request.start + timedelta(request.nights - 1), None
+        if begun and not (request.replaces and alternatives):
+            problem = calendars.night_past(request.start, f"the arrival is on {today}")
+        elif (last - today).days > HORIZON_DAYS:
             problem = InputError(
                 f"the night of {last} is more than {HORIZON_DAYS:,} days after the arrival, on {today}",
                 code="beyond_horizon",
             )
-        missing = {name: steps for type in types for name, steps in unopened.get(type, {}).items()}
-        alternatives = [wanted[type] for type in types]
-        if isinstance(request, Arrival) and (problem or missing) and self._is_decided(settings.name, request.id):
-            return self._opened_already(request.id, alternatives), {}
+        id = request.id if isinstance(request, Arrival) and (problem or missing) else None
+        if id is not None and self._desk.ledger.claims([(settings.name, id)]):
+            stays = (_pools(settings.name, type, request.start, request.nights) for type in types)
+            return self._opened_already(id, [dict.fromkeys(each, request.quantity) for each in stays]), {}
         if problem:
             raise problem
         return alternatives, missing
 
-    def _is_decided(self, calendar: str, id: str) -> bool:
-        return bool(self._desk.ledger.claims([(calendar, id)]))
+    def _today(self, settings: Settings, start: date, time: float) -> date:
+        """Where the hour matters, the settings are read anew: the owner may have moved the day's end."""
+        today = settings.day_of(time)
+        return self.settings(settings.name, fresh=True).day_of(time) if 0 <= (today - start).days <= 1 else today
 
     def _opened_already(self, id: str, alternatives: list[Uses]) -> list[Uses]:
         """An id that has been decided is a repeat or a conflict, however late it comes again, and opens nothing."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 import functools
 import hashlib
 import hmac
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from datetime import date, datetime, time, timedelta, tzinfo
 from typing import Any, TypeVar
 
@@ -196,6 +196,11 @@ def night_of(pool: str) -> date:
 def type_in(pool: str) -> str:
     """Of a house's night, whose name is CALENDAR/TYPE/DATE."""
     return pool[: -len("/2027-07-01")].rpartition("/")[2]
+
+
+def in_any_type(pool: str, units: Mapping[str, int]) -> int:
+    """How many of these units are on that pool's night of its house."""
+    return sum(count for name, count in units.items() if name.rsplit("/", 2)[::2] == pool.rsplit("/", 2)[::2])
 
 
 def night_past(night: date, why: str) -> InputError:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Mapping
 
 from msgspec.structs import replace
 
-from firstk.core.calendars import night_of, night_past, type_in
+from firstk.core.calendars import in_any_type, night_of, night_past, type_in
 from firstk.core.deciding import Booking, Uses, offered, refusal
 from firstk.core.records import NOTHING_TOLD, RETURNING, Change, Met, Reference, Story, particulars, uses_of
 from firstk.core.state import Pool
@@ -30,9 +30,13 @@ def as_change(
     slept = Counter(before.slept) + Counter({name: had[name] for name in stays})
     back = {} if ended else {name: units for name, units in had.items() if units and name not in kept}
 
-    named = _continuing(booking, slept, None if before.type is None else type_in(pool))
-    asked, carried = named[0], sum(min(units, slept[name]) for name, units in named[0].items())
-    wanted = [{name: units - slept[name] for name, units in each.items() if units > slept[name]} for each in named]
+    # A guest who moves to another room type has slept those nights all the same.
+    there = slept.copy()
+    if before.type is not None:
+        there |= Counter({name: in_any_type(name, slept) for name in booking.pools if is_past(pools[name])})
+    named = _continuing(booking, there, type_in(pool) if slept and before.type and booking.calendar else None)
+    asked, carried = named[0], sum(min(units, there[name]) for name, units in named[0].items())
+    wanted = [{name: units - there[name] for name, units in each.items() if units > there[name]} for each in named]
     if booking.calendar is not None and not booking.recorded:
         wanted = _adding_nothing_past(wanted, back, lambda name: is_past(pools[name]))
     if takes_nothing := not wanted[0]:  # it still needs a record
@@ -58,14 +62,10 @@ def as_change(
     return replace(new, told=replace(told, change=replace(change, back=_priced(pools, new, unpriced, time))))
 
 
-def _continuing(booking: Booking, slept: Collection[str], given: str | None) -> list[Uses]:
-    """A stay that is under way keeps its room type, unless a higher one is asked for."""
-    named = booking.alternatives
-    if naming := [uses for uses in named if not uses.keys().isdisjoint(slept)]:
-        return naming[:1]
-    if slept and given is not None and booking.calendar is not None:
-        return [uses for uses in named if type_in(next(iter(uses))) == given] or named
-    return named
+def _continuing(booking: Booking, there: Counter[str], given: str | None) -> list[Uses]:
+    """A stay that is under way keeps the room type that it was `given`, unless a higher one is asked for."""
+    named = [uses for uses in booking.alternatives if type_in(next(iter(uses))) == given] or booking.alternatives
+    return [uses for uses in named if any(there[name] for name in uses)][:1] or named
 
 
 def _adding_nothing_past(wanted: list[Uses], back: Uses, is_past: Callable[[str], bool]) -> list[Uses]:

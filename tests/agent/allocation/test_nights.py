@@ -166,6 +166,8 @@ def test_a_guest_in_the_house_keeps_the_room_type(audited, start):
     hotel.offer("x", 200, 1, 2, type="standard")
     assert hotel.offer("longer", 300, start, 4 - start, july(2), type="standard", replaces="x").given == "superior"
     assert hotel.out("superior") == [1, 1, 1, 0, 0]
+    assert hotel.offer("moved", 900, 1, 4, july(3), type="suite", replaces="longer").given == "suite"
+    assert (hotel.out("superior"), hotel.out("suite")) == ([1, 1, 0, 0, 0], [0, 0, 1, 1, 0])
 
 
 @pytest.mark.parametrize(
