@@ -70,6 +70,7 @@ def _search(figures: Figures, shapes: Shapes) -> Summaries:
         more = (
             _by_word(figures, shapes)
             | _trailing(below)
+            | _of_nothing_new(figures, shapes)
             | (_nearly_all(figures, shapes, 0.1) & shapes.bare & shapes.apart)
         )
         if not (more & ~found).any():
@@ -98,6 +99,7 @@ def _trailing(evidence: Evidence) -> Bools:
     if not found.any():
         return found
     rows, once, again = np.arange(len(found)), count(shapes.word) == 1, _sums_of_summaries(figures, shapes)
+    again &= shapes.odd | shapes.worded | (found & ~shapes.odd & ~shapes.worded).any()  # as odd as summaries are
     like = shapes.apart | (shapes.worded & (~shapes.own | once)) | again
     # Rows that close the table and add up to all above them are no parts of a last total, but its breakdown.
     last = ~found & (np.cumsum(found) == np.cumsum(found)[~found].max(initial=0)) & (np.cumsum(found) > 0)
@@ -116,11 +118,24 @@ def _trailing(evidence: Evidence) -> Bools:
 
 
 def _sums_of_summaries(figures: Figures, shapes: Shapes) -> Bools:
-    """Rows whose figure is that of some summaries in a row. Where summaries are odd, so must these be."""
-    values, found = figures.values, figures.found
-    ends = np.append(0, np.cumsum(values[found][:_MOST_SUBTOTALS]))
-    again = np.isin(values.round(2), (ends[:, None] - ends).round(2)) & (values > 0) & ~shapes.own
-    return np.asarray(again & (shapes.odd | shapes.worded | (found & ~shapes.odd & ~shapes.worded).any()))
+    """Rows whose figure is that of some summaries in a row."""
+    ends = np.append(0, np.cumsum(figures.values[figures.found][:_MOST_SUBTOTALS]))
+    return np.isin(figures.values.round(2), (ends[:, None] - ends).round(2)) & (figures.values > 0) & ~shapes.own
+
+
+def _of_nothing_new(figures: Figures, shapes: Shapes) -> Bools:
+    """Totals of 0 and totals of totals, which no rows beside them bear out.
+
+    They have a label, or as few cells, as only summaries have; or they are all that a table of their own holds.
+    """
+    zero = (figures.values == 0) & ~shapes.own
+    possible = (zero | _sums_of_summaries(figures, shapes)) & ~figures.is_part
+    if not possible.any() or not (plain := ~figures.found & ~possible).any():
+        return np.zeros(len(zero), bool)
+    like = zero & (count(figures.sections) == 1) & (shapes.says_sum | (shapes.filled <= shapes.filled[plain].min() / 2))
+    for kinds in (shapes.filled + 1, *shapes.labels):
+        like |= (kinds > 0) & (count(kinds, figures.found) > 0) & (count(kinds, plain) == 0)
+    return np.asarray(possible & like)
 
 
 def _nearly_all(figures: Figures, shapes: Shapes, slack: float) -> Bools:

@@ -28,6 +28,8 @@ class Shapes:
     """It begins with an id or date of its own, as an applicant does."""
     kind: Ints
     """The same for rows that are odd in the same way."""
+    filled: Ints
+    """How many cells it has."""
     labels: list[Ints]
     """For the first and the last word of each column of text: the same for rows of a kind that share it, or 0."""
     word: Ints
@@ -68,6 +70,7 @@ class Shapes:
             (short.sum(axis=0) == 1) & ~(short & wordy).any(axis=0),
             own,
             kind,
+            (classes != _BLANK).sum(axis=0),
             [np.unique(np.append(0, (end * size + kind) * (end > 0)), return_inverse=True)[1][1:] for end in ends],
             _codes(words),
             worded,

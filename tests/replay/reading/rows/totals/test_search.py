@@ -149,3 +149,13 @@ def test_like_invoices_in_a_row_are_no_subtotals():
     figures = [210.35, 210.35, 420.7, 210.35, 210.35, 900, 75.5, 1300, 48, 610.2, 88]
     rows = "".join(f"{'' if place < 5 else 'Porto'},PT,{each}\n" for place, each in enumerate(figures))
     assert values(f"city,country,value\n{rows}") == figures
+
+
+@pytest.mark.parametrize(("columns", "gap"), [("who,kind,note,amount", ",,,"), ("who,amount", ",")])
+@pytest.mark.parametrize("label", ["Total", "Yhteensä"])
+def test_totals_of_empty_tables_and_totals_of_totals(columns, gap, label):
+    cells, figures = gap.replace(",,,", ",a,b,"), {"Ann": 412.3, "Bo": 0, "Cy": 83.45, "Di": 17.18, "Ed": 260.44}
+    empty = ["Other gifts", columns, f"{label}{gap}0"]
+    lines = [columns, *(f"{who}{cells}{each}" for who, each in figures.items()), f"{label}{gap}773.37", *empty * 3]
+    lines += ["", f"{label} A{gap}773.37", "", f"{label} B{gap}0"]
+    assert values("\n".join(lines)) == list(figures.values())
