@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import shlex
-from datetime import date, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import attrs
 
+from firstk.basics.times import day_of
 from firstk.cli import options
 from firstk.cli import reading as logs
 from firstk.cli.output import amount, plain, print_json, say, table, warn
@@ -17,6 +17,7 @@ from firstk.ledger import is_postgres
 
 if TYPE_CHECKING:
     from firstk.replay import Log
+    from firstk.replay.reading.figures import Housed
     from firstk.replay.reading.survey.first_look import Survey
 
 _EXAMPLE_LENGTH = 32
@@ -32,8 +33,9 @@ def inspect(
 ) -> None:
     """Show what a log holds, which rows are left out, and the command to run next.
 
-    If you name no column, it is read with the columns that look right.
+    It is read with the columns that look right, unless you name them yourself.
     """
+    from firstk.replay.reading.figures import housed
     from firstk.replay.reading.survey.first_look import survey
 
     options.check_outputs(log, save)
@@ -42,27 +44,42 @@ def inspect(
         rows = ((each.name, each.holds, each.looks_like or "", _short(each.example)) for each in found.columns)
         table(("column", "holds", "looks like", "for example"), rows, text_columns=4)
     if found.log is None:
-        raise found.problem or InputError("the log could not be read")
-    warnings = [*found.log.warnings, *(f"Not every guess was used. {each}" for each in (found.problem,) if each)]
+        tried = (
+            f" It was read with: {flags}"
+            if (flags := found.suggested.flags()) and found.suggested != found.options
+            else ""
+        )
+        raise InputError(f"{found.problem}{tried}")
+    others = [f"{each.question}, {each.choice}. That reads {each.figures}" for each in found.alternatives]
+    warnings = [*found.warnings, *others]
     for warning in warnings:
         warn(warning)
     if save is not None:
         found.options.save(save)
     flags = found.options.flags() if save is None else shlex.join(["--options", str(save)])
-    command = _next_command(found.log, ["LEDGER" if is_postgres(each) else shlex.quote(each) for each in log], flags)
+    sources = ["LEDGER" if is_postgres(each) else shlex.quote(each) for each in log]
+    rooms = housed(found.log.sold()) if found.log.figures and found.log.stamps is not None else None
+    command = " ".join(filter(None, ["firstk", *_next_command(found.log, rooms, sources, flags)]))
     if not as_json:
-        _show(found, found.log, command, save)
+        _show(found, found.log, rooms, command, save)
         return
     print_json({
         "arrivals": found.log.arrivals,
         "rounds": len(found.log.labels),
         "skipped": found.log.skipped,
         "total": _total(found.log),
+        "figures": found.log.figures and found.log.figures.to_dict(),
+        "capacity": rooms and attrs.asdict(rooms),
         "columns": dict(found.log.columns),
         "seen": [attrs.asdict(each) for each in found.columns],
         "left_out": [attrs.asdict(each) for each in found.log.left_out],
         "options": found.options.to_dict(),
         "suggested": found.suggested.to_dict(),
+        "reasons": found.reasons,
+        "alternatives": [
+            {"question": each.question, "options": each.options.to_dict(), "figures": each.figures.to_dict()}
+            for each in found.alternatives
+        ],
         "warnings": warnings,
         "next": command,
     })  # fmt: skip
@@ -78,7 +95,7 @@ def _total(log: Log) -> float | None:
     return total if total < float("inf") else None
 
 
-def _show(found: Survey, log: Log, command: str, save: Path | None) -> None:
+def _show(found: Survey, log: Log, rooms: Housed | None, command: str, save: Path | None) -> None:
     values, labels = log.history.values, log.labels
     say(logs.what_was_read(log))
     say(f"Values run from {amount(values.min())} to {amount(values.max())}, and add up to {amount(_total(log))}.")
@@ -90,42 +107,56 @@ def _show(found: Survey, log: Log, command: str, save: Path | None) -> None:
         table(("left out", "why", "where"), ((f"{each.rows:,}", each.reason, each.places) for each in log.left_out), 3)
     else:
         say("No row was left out.")
+    for reason in found.reasons:
+        say(reason)
+    if log.figures is not None:
+        say()
+        say(f"Check these against what you know. {log.figures}")
+    if rooms is not None:
+        say(f"The file shows a capacity of {rooms.capacity:,}: {rooms.source}.")
+        for name, each in rooms.by_type.items():
+            say(f"{name}: {each.capacity:,}, {each.source}.", "  ")
+        say()
     if flags := found.suggested.flags():
-        say("These options may fit too:")
+        say("These options may fit better:")
         print(f"  {plain(flags)}")
     say("Add --save FILE to keep the options." if save is None else f"Saved the options to {save}.")
-    say("Next, with your own capacity:")
+    say("Next:" if log.figures else "Next, with your own capacity:")
     print(f"  {plain(command)}")
 
 
-def _next_command(log: Log, sources: list[str], flags: str) -> str:
-    """One that runs as it stands. The capacity is half of what a round asks for, so that there is a choice."""
+def _next_command(log: Log, rooms: Housed | None, sources: list[str], flags: str) -> list[str]:
+    """One that runs as it stands, unless a column is missing."""
     rounds = len(log.labels)
-    units = log.arrivals if log.terms is None else float((log.terms.nights * 1.0 * log.terms.quantity).sum())
-    days = _days(log) if log.has_stays else None
-    nights = rounds if days is None else (days[1] - days[0]).days + 1
-    capacity = f"--capacity {max(1, min(10**6, round(units / max(nights, rounds) / 2)))}"
-    if days is not None and rounds >= _FEWEST_ROUNDS:
-        start = days[0] + timedelta(max(nights // 2, 371 * (nights > 450)))  # over a year of history, if possible
-        words = ["backtest", *sources, flags, capacity, f"--from {start}"]
-    elif days is not None:
-        words = [
-            "calendar open rooms --ledger bookings.db",
-            *(f"--history {each}" for each in sources),
-            flags,
-            capacity,
-        ]
-    elif rounds >= _FEWEST_ROUNDS and not log.has_stays:
-        words = ["backtest", *sources, flags, capacity, f"--window {min(28, rounds // 3)}"]
-    else:
-        words = ["fit", *sources, flags, capacity, "-o policy.json"]
-    return " ".join(filter(None, ["firstk", *words]))
+    if rooms is None and log.figures is not None and log.stamps is None:
+        return ["inspect", *sources, flags, "--time DATE_OF_BOOKING"]
+    if rooms is not None:
+        by_type = ",".join(f"{name}={max(1, each.capacity)}" for name, each in rooms.by_type.items())
+        capacity = shlex.join(
+            ["--capacity", by_type or str(max(1, rooms.capacity)), *["--sold-only"] * (log.recorded is None)]
+        )
+        if (span := _span(log)) is not None:
+            return ["backtest", *sources, flags, capacity, span]
+        return ["calendar open rooms --ledger bookings.db", *(f"--history {each}" for each in sources), flags, capacity]
+    # No log of single arrivals shows a capacity. Half of what a round asks for leaves a choice.
+    units = log.arrivals if log.terms is None else float(log.terms.quantity.sum())
+    capacity = f"--capacity {max(1, min(10**6, round(units / rounds / 2)))}"
+    if rounds >= _FEWEST_ROUNDS and not log.has_stays:
+        return ["backtest", *sources, flags, capacity, f"--window {min(28, rounds // 3)}"]
+    return ["fit", *sources, flags, capacity, "-o policy.json"]
 
 
-def _days(log: Log) -> tuple[date, date] | None:
-    """The first and the last night of arrival, if the log can be taken as stays."""
-    try:
-        log.stays()
-    except InputError:
+def _span(log: Log) -> str | None:
+    """The nights to score: after a year of history if possible, and before those that were still on sale."""
+    import numpy as np
+
+    stays = log.stays()
+    nights = np.sort(stays.start[stays.start <= stays.time.max()])
+    if len(np.unique(nights)) < _FEWEST_ROUNDS:
+        nights = np.sort(stays.start)
+    if len(np.unique(nights)) < _FEWEST_ROUNDS:
         return None
-    return date.fromisoformat(log.labels[0][:10]), date.fromisoformat(log.labels[-1][:10])
+    first, last = nights[len(nights) // 200], nights[-1]  # a stray date is no start of history
+    start = first + max((last - first + 1) // 2, 371 * (last - first > 450))
+    start = min(start, nights[-len(nights) // 10])
+    return f"--from {day_of(start)}" + f" --to {day_of(last)}" * bool(last < stays.start.max())

@@ -46,9 +46,17 @@ def reading(
     until: Annotated[Several, text("The column with the day of leaving, in place of --nights.")] = None,
     quantity: Annotated[Several, text("The column with the units a night.")] = None,
     cancelled: Annotated[Several, text("The column of cancellation dates, or a status, or Status=A,B.")] = None,
+    type: Annotated[Several, text("The column of room types.")] = None,
+    ref: Annotated[Several, text("The column that tells one guest who asks several times.")] = None,
+    lead_time: Annotated[Several, text("The column of days from booking to arrival, in place of --time.")] = None,
+    type_map: Annotated[Several, text("Rename types, like DBL,TWN=standard or '*=suite'. Repeatable.")] = None,
+    row_per: Annotated[str | None, text("What a row is: a stay, one room of a party, or one night.")] = None,
     nightly_rate: Annotated[
         bool, typer.Option("--nightly-rate", help="The value is for one unit and one night, not the whole booking.")
     ] = False,
+    value_per: Annotated[
+        Several, text("What the value is for, if not its row: a night or the stay, a room or the party. Repeatable.")
+    ] = None,
     round_by: Annotated[str | None, text("Rounds are the day, week or month of --round, or else of --time.")] = None,
     where: Annotated[
         Several, text("Keep only rows like Status=Paid, Status!=Failed,Void or Price>0. Repeatable.")
@@ -73,6 +81,8 @@ def load_log(sources: str | Sequence[str], options: dict[str, Any], pool: str | 
 
     log = read_log(sources, pool=pool, **options)
     warn(what_was_read(log), "")
+    if (shown := log.figures) is not None:
+        warn(str(shown), "")
     for warning in log.warnings:
         warn(warning)
     return log

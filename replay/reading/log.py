@@ -15,6 +15,7 @@ from firstk.basics.arrays import Bools, Floats, Ints
 from firstk.basics.times import DAY_SECONDS, day_of, timestamp, zone_named
 from firstk.calendar.demand.blocks import by_night
 from firstk.calendar.demand.stays import Stays, known_from
+from firstk.core.calendars import Settings
 from firstk.core.tie_break import Seed, check_seed, tie_draw
 from firstk.errors import InputError, shown
 from firstk.fitting.playing.outcomes import Draws, Play
@@ -22,6 +23,7 @@ from firstk.forecast.history import History
 from firstk.policy import Clock, Policy
 from firstk.replay.reading.bookings import Bookings
 from firstk.replay.reading.cells.moments import local
+from firstk.replay.reading.figures import Figures, figures
 from firstk.replay.reading.rows.rows import LeftOut
 
 DEFAULT_SEED = "replay"
@@ -43,6 +45,8 @@ class Recorded:
     """Unless every pool is a round, and every arrival asked for one unit of it."""
     walk_costs: Floats | None = None
     """Where a pool was overbooked."""
+    settings: Settings | None = None
+    """Where all pools are nights of one calendar, and its ledger was read."""
 
 
 @attrs.frozen(eq=False)
@@ -53,6 +57,17 @@ class Terms:
     quantity: Ints
     cancelled: Floats | None = None
     """Unix times, infinite for those that were kept. None if the log does not say."""
+    type: Ints | None = None
+    """The room type that was asked for, as a place in `type_names`."""
+    type_names: tuple[str, ...] = ("",)
+    ref: Ints | None = None
+    """The same for the requests of one guest, or 0."""
+    dated: Bools | None = None
+    """Whether the time of a cancellation was stated, and not assumed. None if all were."""
+
+    def take(self, marked: Bools) -> Terms:
+        fields = attrs.astuple(self, recurse=False)
+        return Terms(*(each[marked] if isinstance(each, np.ndarray) else each for each in fields))  # type: ignore[arg-type]
 
 
 @attrs.frozen(eq=False)
@@ -87,6 +102,23 @@ class Log:
     def has_stays(self) -> bool:
         return self.terms is not None
 
+    @property
+    def latest(self) -> float | None:
+        """The last time that the log itself states, of a booking or a cancellation."""
+        if self.stamps is None:
+            return None
+        ends = np.empty(0)
+        if (terms := self.terms) is not None and terms.cancelled is not None:
+            ends = terms.cancelled[np.isfinite(terms.cancelled) & (True if terms.dated is None else terms.dated)]
+        return float(ends.max(initial=self.stamps.max()))
+
+    @functools.cached_property
+    def figures(self) -> Figures | None:
+        """None unless it holds stays whose first nights are dates."""
+        if self.terms is None or any(_night(label) is None for label in self.labels):
+            return None
+        return figures(self.sold())
+
     @functools.cached_property
     def arrival_order(self) -> Ints:
         """The arrivals of all rounds by time, and at equal times as the source has them."""
@@ -97,7 +129,12 @@ class Log:
     @functools.cached_property
     def nights(self) -> Ints:
         """Each round's date, in days since 1970."""
-        return np.array([self._night(label) for label in self.labels])
+        if None not in (nights := [_night(label) for label in self.labels]):
+            return np.array(nights)
+        label = self.labels[nights.index(None)]
+        found = f"the round {shown(label)} is not a date" if "round" in self.columns else "no column names it"
+        fix = "Add --round-by day." if "-" in label and timestamp(label) else "Name one column of dates with --round."
+        raise InputError(f"{self.source}: stays need the date of the first night, and {found}. {fix}")
 
     @functools.cached_property
     def bookings(self) -> Bookings | None:
@@ -145,17 +182,23 @@ class Log:
             ids=None if self.ids is None else self.ids.filter(marked),
             stamps=cut(self.stamps),
             recorded=None,
-            terms=self.terms and Terms(*map(cut, attrs.astuple(self.terms, recurse=False))),
+            terms=self.terms and self.terms.take(marked),
             places=cut(self.places),
         )
 
     def stays(self) -> Stays:
         """The arrivals as requests for nights, in `arrival_order`."""
+        return self._stays().take(self.arrival_order)
+
+    def sold(self) -> Stays:
+        """The stays, but for those that a ledger refused, round by round. They need no time."""
+        return self._stays() if self.recorded is None else self._stays().take(self.recorded.play.accepted)
+
+    def _stays(self) -> Stays:
         history, terms = self.history, self.terms or Terms(*np.ones((2, self.arrivals), np.int64))
-        first_nights, order = self.nights, self.arrival_order
         return Stays.of(
-            self.wall_days(self.stamps),
-            first_nights[history.round_of],
+            np.zeros(self.arrivals) if self.stamps is None else self.wall_days(self.stamps),
+            self.nights[history.round_of],
             history.values,
             nights=terms.nights,
             quantity=terms.quantity,
@@ -163,7 +206,10 @@ class Log:
             tracked=terms.cancelled is not None,
             group=0 if history.groups is None else history.groups,
             group_names=history.group_names or ("",),
-        ).take(order)
+            type=0 if terms.type is None else terms.type,
+            type_names=terms.type_names,
+            ref=0 if terms.ref is None else terms.ref,
+        )
 
     def stay_ids(self) -> list[str]:
         """A distinct id for each stay. One that is missing or recurs has its round's label in front."""
@@ -171,13 +217,6 @@ class Log:
         within = given.fill_null("#" + pl.Series(self.history.places + 1).cast(pl.String))
         labelled = pl.Series(self.labels).gather(self.history.round_of) + "/" + within
         return labelled.zip_with(given.is_null() | given.is_duplicated(), given).gather(self.arrival_order).to_list()
-
-    def _night(self, label: str) -> int:
-        if (seconds := timestamp(label) if "-" in label else None) is not None and seconds % DAY_SECONDS == 0:
-            return int(seconds // DAY_SECONDS)
-        found = f"the round {shown(label)} is not a date" if "round" in self.columns else "no column names it"
-        fix = "Name one column of dates with --round." if seconds is None else "Add --round-by day."
-        raise InputError(f"{self.source}: stays need the date of the first night, and {found}. {fix}")
 
     def wall_days(self, stamps: Floats | None) -> Floats:
         """Days since 1970 on the wall clock. The first instant of a day is whole even where clocks skip midnight."""
@@ -244,6 +283,11 @@ def timed(history: History, stamps: Floats | None, numbers: Floats | None, origi
     zeros = _instants(np.array(origins, np.float64), history.timezone) if dated else stamps[history.starts[:-1]]
     times = stamps - np.repeat(zeros, history.counts)
     return attrs.evolve(history, times=times, clock="date" if dated else "first_arrival", zeros=zeros)
+
+
+def _night(label: str) -> int | None:
+    seconds = timestamp(label) if "-" in label else None
+    return None if seconds is None or seconds % DAY_SECONDS else int(seconds // DAY_SECONDS)
 
 
 def _instants(wall_seconds: Floats, timezone: str | None) -> Floats:

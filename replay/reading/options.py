@@ -15,20 +15,28 @@ from firstk.basics.documents import read_document, write_text
 from firstk.errors import InputError, shown
 from firstk.replay.reading.names import suggestion
 
-ROLES = ("value", "round", "time", "id", "group", "nights", "until", "quantity", "cancelled")
-STAY_ROLES = ("nights", "until", "quantity", "cancelled")
+STAY_ROLES = ("nights", "until", "quantity", "cancelled", "type", "ref", "lead_time")
+ROLES = ("value", "round", "time", "id", "group", *STAY_ROLES)
 PERIODS = {"day": "1d", "week": "1w", "month": "1mo"}
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
-_MOST_COLUMNS = {"value": 1, "quantity": 1, "cancelled": 2}
-_CHOICES = {"round_by": tuple(PERIODS), "decimal": (".", ","), "date_order": DATE_ORDERS}
+_MOST_COLUMNS = {"value": 1, "quantity": 1, "lead_time": 1}
+_CHOICES = {
+    "round_by": tuple(PERIODS),
+    "row_per": ("stay", "room", "night"),
+    "value_per": ("night", "stay", "room", "party"),
+    "decimal": (".", ","),
+    "date_order": DATE_ORDERS,
+}
+RIVALS = (("nights", "until"), ("time", "lead_time"), ("nightly_rate", "value_per"))
+"""Two ways to say one thing."""
 
 
 Names = str | Sequence[str] | None
 
 
 class LogOptions(TypedDict, total=False):
-    """How a log is read. Those up to `cancelled` name columns, and a list stands for a repeated flag."""
+    """How a log is read. Those up to `lead_time` name columns, and a list stands for a repeated flag."""
 
     value: Names
     round: Names
@@ -39,7 +47,13 @@ class LogOptions(TypedDict, total=False):
     until: Names
     quantity: Names
     cancelled: Names
+    type: Names
+    ref: Names
+    lead_time: Names
+    type_map: Names
+    row_per: str | None
     nightly_rate: bool
+    value_per: Names
     round_by: str | None
     where: Names
     no_header: bool
@@ -66,7 +80,13 @@ class Options:
     until: tuple[str, ...] = ()
     quantity: tuple[str, ...] = ()
     cancelled: tuple[str, ...] = ()
+    type: tuple[str, ...] = ()
+    ref: tuple[str, ...] = ()
+    lead_time: tuple[str, ...] = ()
+    type_map: tuple[str, ...] = ()
+    row_per: str | None = None
     nightly_rate: bool = False
+    value_per: tuple[str, ...] = ()
     round_by: str | None = None
     where: tuple[str, ...] = ()
     no_header: bool = False
@@ -79,20 +99,37 @@ class Options:
 
     def __attrs_post_init__(self) -> None:
         for name, choices in _CHOICES.items():
-            if (chosen := getattr(self, name)) not in (None, *choices):
-                listed = f"{', '.join(choices[:-1])} or {choices[-1]}"
-                raise InputError(f"{_flag(name)} must be {listed}, and not {shown(chosen)}")
+            given = getattr(self, name)
+            for chosen in given if isinstance(given, tuple) else [given]:
+                if chosen not in (None, *choices):
+                    listed = f"{', '.join(choices[:-1])} or {choices[-1]}"
+                    raise InputError(f"{flag(name)} must be {listed}, and not {shown(chosen)}")
         for role, most in _MOST_COLUMNS.items():
             if len(names := getattr(self, role)) > most:
-                raise InputError(f"--{role} takes {most} column{'s' * (most > 1)}, and was given {shown(list(names))}")
-        if self.nights and self.until:
-            raise InputError("give either --nights or --until, not both")
-        if self.nightly_rate and not (self.nights or self.until or self.quantity):
-            raise InputError("--nightly-rate needs --nights, --until or --quantity to multiply the value by")
+                raise InputError(
+                    f"{flag(role)} takes {most} column{'s' * (most > 1)}, and was given {shown(list(names))}"
+                )
+        for one, other in RIVALS:
+            if getattr(self, one) and getattr(self, other):
+                raise InputError(f"give either {flag(one)} or {flag(other)}, not both")
+        self._check_stays()
         try:
             zoneinfo.ZoneInfo(self.timezone) if self.timezone else None
         except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
             raise InputError(f"there is no time zone {shown(self.timezone)}. Use a name like Europe/Lisbon.") from None
+
+    def _check_stays(self) -> None:
+        per = set(self.value_per)
+        if per >= {"night", "stay"} or per >= {"room", "party"}:
+            raise InputError("--value-per takes one of night and stay, and one of room and party")
+        if (self.nightly_rate or per) and not (self.nights or self.until or self.quantity or self.row_per):
+            given = "--value-per" if per else "--nightly-rate"
+            raise InputError(f"{given} needs --nights, --until or --quantity to multiply the value by")
+        if self.type_map and not self.type:
+            raise InputError("--type-map needs the column of room types. Name it with --type.")
+        for text in self.type_map:
+            if "=" not in text or not text.rpartition("=")[2].strip():
+                raise InputError(f"--type-map {shown(text)} names no type. Write it like DBL,TWN=standard.")
 
     @classmethod
     def of(cls, options: str | os.PathLike[str] | None = None, **given: Any) -> Options:
@@ -105,9 +142,12 @@ class Options:
                 cls(**saved)
             except InputError as error:
                 raise InputError(f"{options}: {error}") from None
-        if said.keys() & {"nights", "until"}:
-            saved |= {"nights": (), "until": ()}
-        return cls(**saved | said)
+        overruled = {name for rivals in RIVALS if said.keys() & rivals for name in rivals}
+        return cls(**{name: each for name, each in saved.items() if name not in overruled} | said)
+
+    @property
+    def has_stays(self) -> bool:
+        return bool(self.row_per or self.roles.keys() & STAY_ROLES)
 
     @property
     def roles(self) -> dict[str, tuple[str, ...]]:
@@ -120,12 +160,13 @@ class Options:
             name: each[0] if isinstance(each, tuple | list) and len(each) == 1 else each for name, each in given.items()
         }
 
-    def flags(self) -> str:
+    def flags(self, only: Iterable[str] | None = None) -> str:
         """As they are typed in a shell."""
-        words = []
-        for name, given in self.to_dict().items():
+        words, fields = [], self.to_dict()
+        for name in fields if only is None else sorted(only):
+            given = fields[name]
             for each in given if isinstance(given, tuple | list) else [given]:
-                words += [_flag(name)] if each is True else [_flag(name), each]
+                words += [flag(name)] if each is True else [flag(name), each]
         return shlex.join(words)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -134,7 +175,7 @@ class Options:
         write_text(path, "".join(lines).replace("\x7f", r"\u007f"))
 
 
-def _flag(name: str) -> str:
+def flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 

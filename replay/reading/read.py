@@ -9,6 +9,7 @@ from firstk.replay.reading.arrivals import to_log, type_columns
 from firstk.replay.reading.ledgers.pools import read_export, read_ledger
 from firstk.replay.reading.log import Log
 from firstk.replay.reading.options import LogOptions, Options
+from firstk.replay.reading.rows.notices import note_zeroed
 from firstk.replay.reading.rows.roles import period
 from firstk.replay.reading.rows.selection import data_rows
 from firstk.replay.reading.sources.files import Export, each_source, is_ledger, open_tables
@@ -40,14 +41,16 @@ def open_sources(source: Any, options: Options, pool: str | None) -> list[Table]
     return tables
 
 
-def from_tables(tables: list[Table] | Log, options: Options) -> Log:
+def from_tables(tables: list[Table] | Log, options: Options, has_totals: bool = True) -> Log:
     """Tables, then the rows that are data, then typed columns, then the log. `tables` is emptied on the way."""
     if isinstance(tables, Log):
         asked = (tables.columns.get(role) != " + ".join(names) for role, names in options.roles.items())
         if options.round_by or options.where or any(asked):
             raise InputError(f"{tables.source}: a ledger's rounds are its pools, and it takes no column options")
         return tables
-    rows, cut = data_rows(tables, options), period(tables[0], options)
+    rows, cut, sample = data_rows(tables, options, has_totals), period(tables[0], options), tables[0].head()
     tables.clear()  # and with them the files' bytes
     rounds = type_columns(rows, cut, options)
+    if options.cancelled:
+        note_zeroed(rows, sample)
     return to_log(rows, rounds, options)

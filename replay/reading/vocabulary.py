@@ -19,15 +19,6 @@ ASIDE = _set("tier fee fees refunded discount commission nights guests quantity 
 """With one of these, a name is the value only if there is no other."""
 DATE = _set("date day night week month datum fecha data tag dia")
 QUANTITY = _set("quantity qty quantite cantidad quantidade quantita menge aantal")
-UNITS = QUANTITY | _set("rooms units tickets seats zimmer chambres habitaciones quartos camere kamers")
-NIGHTS = _set("nights los nachte nuits nuitees noches noites notti nachten natter ночей")
-NIGHTLY = _set("adr nightly night rate nacht nuit noche noite diaria notte")
-ID = _set("id ref reference code codigo number no nr num nummer numero confirmation")
-BOOKED = r"\b(?:book|order|creat|reserv|purchas|made|gebucht|buchung|prenot|geboekt|pickup|timestamp|submit)"
-ARRIVAL = (
-    r"\b(?:check.?in|arriv|start|begin|from|anreise|ankunft|llegada|entrada|chegada|inicio|debut|aankomst|stay|event)"
-)
-DEPARTURE = r"\b(?:check.?out|depart|end\b|enddate|until|to\b|abreise|salida|saida|termino|fin|partenza|vertrek)"
 PLAIN_ROLES = {"id": ("id",), "round": ("round", "pool"), "time": ("time", "timestamp")}
 ID_ENDINGS = (" id", " ref", " reference")
 
@@ -46,10 +37,13 @@ SURELY_SUM = r"^\W*(?:(?:grand|sub|sous)[ -]?totals?|zwischensumme|gesamt(?:summ
 STATUS = _set(
     "status state statut etat estado stato situacao situacion zustand stav stan tila durum статус 状态 ステータス"
 )
+FEE = _set("cost costs charge charges penalty total")
+REFUND = "refund|rembours|reembols|rimbors|erstatt|terugbet|estorn"
 NOT_STATUS = _set("policy fee fees previous deadline free terms reason")
 CANCELLED = (
     r"\b(?:cancel|annul|an+ul+|storn|geannul|avbok|avbest|afbest|peru[tu]|zrus|iptal|отмен|no.?show|не ?заезд|refund|"
-    r"rembours|reembols|rimbors|erstatt|terugbet|estorn|void|not attending)|取消|キャンセル|취소|退款"
+    r"rembours|reembols|rimbors|erstatt|terugbet|estorn|void|not attending|cxl|canc\b|"
+    r"otkaz|odwol|lemond|dibatal|ακυρ|скасов)|取消|キャンセル|취소|退款"
 )
 """A booking that was made and did not stand. With `FAILED`, a pattern for folded text."""
 FAILED = (

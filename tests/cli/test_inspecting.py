@@ -1,4 +1,8 @@
+import json
 import shlex
+from datetime import date, timedelta
+
+import pytest
 
 from tests.support.commands import firstk, firstk_json
 
@@ -19,3 +23,18 @@ def test_the_columns_are_shown_even_where_the_log_cannot_be_read(tmp_path):
     done = firstk("inspect", path, "--value", "cots", code=2)
     assert "numbers" in done.stdout and 'Did you mean "cost"' in done.stderr
     assert firstk_json("inspect", path)["options"] == {"value": "cost"}
+
+
+def test_the_suggested_backtest_turns_away_nobody_who_was_housed(tmp_path):
+    weeks = [date(2027, 3, 1) + timedelta(7 * week) for week in range(15)]
+    rows = [
+        f"{day - timedelta(ahead)},{day},{day + timedelta(7)},{total}"
+        for day in weeks
+        for ahead, total in ((9, 700), (3, 2800))
+    ]
+    (tmp_path / "a.csv").write_text("\n".join(["booked,arrival,departure,total", *rows]))
+    found = firstk_json("inspect", "a.csv", cwd=tmp_path)
+    assert (found["figures"]["revenue"], found["capacity"]["capacity"]) == (15 * 3500, 2)
+    done = firstk(*shlex.split(found["next"])[1:], "--rule", "first_come", "--json", cwd=tmp_path)
+    assert json.loads(done.stdout)["rules"]["first_come"]["share"] == pytest.approx(1)
+    assert "210 room nights" in done.stderr

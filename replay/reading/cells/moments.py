@@ -28,6 +28,10 @@ class Moments(NamedTuple):
     instants: pl.Series
     wall: pl.Series
 
+    @classmethod
+    def at(cls, wall: pl.Series, timezone: str | None) -> Moments:
+        return cls(wall if timezone is None else zoned(wall, timezone), wall)
+
 
 class Times:
     """Read in two steps, since the `spelled` dates of all columns together settle whether the day comes first.

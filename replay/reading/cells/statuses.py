@@ -9,7 +9,7 @@ import polars as pl
 from firstk.replay.reading import vocabulary
 from firstk.replay.reading.cells import dates
 from firstk.replay.reading.cells.text import filled, folded
-from firstk.replay.reading.names import fold
+from firstk.replay.reading.names import fold, spaced
 
 # What databases hold in place of no date.
 _NO_DATE = (
@@ -34,6 +34,10 @@ def names_failure(text: pl.Series) -> pl.Series:
 
 def is_cancellation(name: str) -> bool:
     return bool(re.search(vocabulary.CANCELLED, fold(name))) and not re.search(vocabulary.NEGATED, fold(name))
+
+
+def is_about_cancelling(header: str) -> bool:
+    return is_cancellation(spaced(header))
 
 
 def flags(text: pl.Series) -> tuple[pl.Series, pl.Series]:

@@ -13,8 +13,8 @@ from firstk.basics.times import DAY_SECONDS
 from firstk.errors import InputError
 from firstk.replay.reading.cells import statuses
 from firstk.replay.reading.cells.column import Column
-from firstk.replay.reading.cells.dates import spelling
-from firstk.replay.reading.cells.moments import DAY_MICROS, Moments, zoned
+from firstk.replay.reading.cells.dates import is_date
+from firstk.replay.reading.cells.moments import DAY_MICROS, Moments
 from firstk.replay.reading.cells.numbers import parse_numbers
 from firstk.replay.reading.cells.text import as_text, commonest
 from firstk.replay.reading.columns.timeline import Timeline
@@ -28,14 +28,18 @@ _MOST_DAYS = 20_000
 
 def dated_columns(rows: Rows, options: Options) -> dict[str, Column]:
     """The dates of leaving, and those of cancelling. The rows get the marks `is cancelled` and `has date`."""
-    if options.until:
-        _skip_undated(rows)
+    if options.nights or options.until or options.row_per:
+        for role in ("round", "until"):
+            _skip_undated(rows, role)
+    if options.lead_time:
+        _read_count(rows, "lead_time", 0, _MOST_DAYS, options)
     dated = {"until": rows.columns("until")[0]} if options.until else {}
     marks, dates = [], np.zeros(len(rows), bool)
     for text, column in zip(options.cancelled, rows.columns("cancelled"), strict=True):
         condition, cells = conditions.parse(text, [column.name], bare=True), statuses.said(column.cells)
         if condition.sign:
-            marks.append(conditions.meets(column, condition, options, rows.notes).to_numpy())
+            compared = column if condition.operand else column.holding(cells)  # 0000-00-00 is empty too
+            marks.append(conditions.meets(compared, condition, options, rows.notes).to_numpy())
         elif (has_date := statuses.are_dates(cells)).any() and "cancelled" not in dated:
             dated["cancelled"], dates = column.holding(cells).take(has_date.arg_true()), has_date.to_numpy()
             if len(options.cancelled) == 1:
@@ -48,14 +52,14 @@ def dated_columns(rows: Rows, options: Options) -> dict[str, Column]:
     return dated
 
 
-def _skip_undated(rows: Rows) -> None:
-    """A few days of leaving that are no dates are bad rows. If most are none, that is an error."""
-    column = rows.columns("until")[0]
-    if column.cells.dtype == pl.String and len(texts := column.cells.unique().drop_nulls()) <= _MOST_DAYS:
-        spellings = ((text, spelling(text.strip())) for text in texts)
-        undated = column.cells.is_in([text for text, each in spellings if not (each and each.days)]).fill_null(False)
-        if 2 * undated.sum() < len(rows):
-            rows.skip(undated, column, "not a date")
+def _skip_undated(rows: Rows, role: str) -> None:
+    """A few days of a stay that are no dates are bad rows. If most are none, that is an error."""
+    if len(columns := rows.columns(role)) != 1 or (cells := columns[0].cells).dtype != pl.String:
+        return
+    if len(texts := cells.unique().drop_nulls()) <= _MOST_DAYS:
+        others = [text for text in texts if not is_date(text.strip())]
+        if others and 2 * (undated := cells.is_in(others).fill_null(False)).sum() < len(rows):
+            rows.skip(undated, columns[0], "not a date")
 
 
 def _among_dates(column: Column) -> Bools:
@@ -87,6 +91,10 @@ def read_terms(rows: Rows, timeline: Timeline, options: Options) -> None:
     """Give the rows `nights`, `quantity` and `cancelled`, skip those that make no stay, and value the others whole."""
     if options.cancelled:
         rows.put("cancelled", _cancellations(rows, timeline, options))
+    if options.row_per == "night" or options.lead_time:
+        rows.put(
+            "night", _first_nights(rows, timeline, "--lead-time" if options.lead_time else "--row-per") // DAY_MICROS
+        )
     if options.until:
         leaving = timeline.others["until"].wall.to_numpy() // DAY_MICROS
         rows.put("nights", (leaving - _first_nights(rows, timeline, "--until") // DAY_MICROS).astype(np.float64))
@@ -95,16 +103,34 @@ def read_terms(rows: Rows, timeline: Timeline, options: Options) -> None:
         rows.skip(rows.frame["nights"] > MAX_POOLS, rows.columns("until")[0], f"more than {MAX_POOLS} nights away")
     for role, most in (("nights", MAX_POOLS), ("quantity", MAX_CAPACITY)):
         if role in rows.roles:
-            _read_count(rows, role, most, options)
+            _read_count(rows, role, 1, most, options)
         elif role not in rows.frame:
             rows.put(role, np.ones(len(rows)))
-    if options.nightly_rate:
-        rows.put("value", rows.frame["value"] * rows.frame["nights"] * rows.frame["quantity"])
-        rows.skip(rows.frame["value"].is_infinite(), rows.columns("value")[0], "too large")
+    per = ("night", "room") if options.nightly_rate else options.value_per
+    for unit, count in (("night", "nights"), ("room", "quantity")):
+        if unit in per and not unit == options.row_per == "night":
+            rows.put("value", rows.frame["value"] * rows.frame[count])
+            rows.skip(rows.frame["value"].is_infinite(), rows.columns("value")[0], "too large")
+    if options.type_map:
+        _map_types(rows, options.type_map)
     rows.check_any()
 
 
-def _read_count(rows: Rows, role: str, most: int, options: Options) -> None:
+def _map_types(rows: Rows, mapping: tuple[str, ...]) -> None:
+    """The first that fits a cell holds, and `*` takes the rest."""
+    (column,) = rows.columns("type")
+    types, rest = column.cells.clear(len(rows)), column.cells
+    for text in mapping:
+        given, _, name = (each.strip() for each in text.rpartition("="))
+        if given == "*":
+            rest = pl.repeat(name, len(rows), eager=True)
+        else:
+            met = conditions.meets(column, conditions.Condition(column.name, "=", given), Options(), rows.notes)
+            types = types.set(met & types.is_null(), name)
+    rows.put(column.cells.name, types.fill_null(rest))
+
+
+def _read_count(rows: Rows, role: str, least: int, most: int, options: Options) -> None:
     """Several columns are added up, as week nights and weekend nights are."""
     parts = []
     for column in rows.columns(role):
@@ -113,13 +139,14 @@ def _read_count(rows: Rows, role: str, most: int, options: Options) -> None:
         else:
             bare = as_text(column.cells).str.replace(r"^(\d+) ?\p{L}[\p{L}().]*(?: 00:00:00)?$", "$1")  # "3 nights"
             parts.append(parse_numbers(column.holding(bare.str.replace(r"(?i)^[+-]?inf.*", "x")), options.decimal, []))
-    rows.put(role, pl.select(pl.sum_horizontal(part.alias(str(n)) for n, part in enumerate(parts))).to_series())
+    total = pl.select(pl.sum_horizontal(part.alias(str(n)) for n, part in enumerate(parts))).to_series()
+    rows.put(role, total if len(parts) > 1 else parts[0])
     rows.names[rows.roles[role][0]] = " + ".join(column.name for column in rows.columns(role))
     rows.roles[role] = rows.roles[role][:1]
     count = pl.col(role)
     for marks, problem in (
         (count.is_nan(), "not a number"),
-        (count <= 0, "empty, zero or negative"),
+        (count.is_null() | (count <= least - 1), "empty, zero or negative" if least else "empty or negative"),
         (count > most, f"more than {most:,}"),
         (count % 1 != 0, "not a whole number"),
     ):
@@ -142,8 +169,7 @@ def _cancellations(rows: Rows, timeline: Timeline, options: Options) -> Floats:
         seconds[has_date], whole_day[has_date] = moments.instants / 1e6, moments.wall % DAY_MICROS == 0
     if (undated := cancelled & ~has_date).any():
         nights = pl.Series(_first_nights(rows, timeline, "a cancellation with no date")[undated])
-        nights = nights // DAY_MICROS * DAY_MICROS
-        seconds[undated] = (nights if options.timezone is None else zoned(nights, options.timezone)) / 1e6
+        seconds[undated] = Moments.at(nights // DAY_MICROS * DAY_MICROS, options.timezone).instants / 1e6
         rows.notes.append(
             f"Cancelled with no date: {rows.named(undated)}. Each is assumed to have been cancelled on the date of "
             "its first night, so it holds its nights until then. If guests cancel earlier, more could have been sold."

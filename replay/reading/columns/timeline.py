@@ -17,6 +17,8 @@ from firstk.replay.reading.columns.rounds import Labels, Rounds, holds_dates
 from firstk.replay.reading.options import Options
 from firstk.replay.reading.rows.rows import Rows
 
+_LABELS = ("id", "group", "type", "ref")
+
 
 class Timeline(NamedTuple):
     """An entry for each row, or for each cell that was given."""
@@ -28,16 +30,16 @@ class Timeline(NamedTuple):
 
 def join_parts(rows: Rows) -> None:
     """Make one column of each role that has several, as a date and a time of day are. Text is trimmed."""
-    for role in ("round", "time", "until", "id", "group"):
+    for role in ("round", "time", "until", *_LABELS):
         for key, column in zip(rows.roles.get(role, ()), rows.columns(role), strict=True):
-            if role in ("id", "group") or (column.cells.dtype == pl.String and _may_be_padded(column.cells)):
+            if role in _LABELS or (column.cells.dtype == pl.String and _may_be_padded(column.cells)):
                 rows.put(key, as_text(column.cells))
             elif column.cells.dtype.is_float():
                 rows.put(key, column.cells.fill_nan(None))
         if len(parts := rows.columns(role)) < 2:
             continue
         texts = [as_text(part.cells) for part in parts]
-        if role in ("id", "group"):
+        if role in _LABELS:
             whole = pl.select(pl.concat_str([text.fill_null("") for text in texts], separator=" / ")).to_series()
             whole = whole.set(whole == " / " * (len(parts) - 1), None)
         else:
@@ -74,7 +76,8 @@ def _make_a_date(texts: list[pl.Series], whole: pl.Series) -> bool:
             is_date or all(re.match(r"\d\d?:\d\d", cell) for cell in head)
             for is_date, head in zip(dated, heads, strict=True)
         )
-    return all(map(dates.is_date, whole.drop_nulls().unique(maintain_order=True).head(200)))
+    first = [dates.is_date(each) for each in whole.drop_nulls().unique(maintain_order=True).head(200)]
+    return sum(first) >= 0.98 * len(first)  # exports do have a 29 February in the wrong year
 
 
 def skip_undated(rows: Rows) -> None:
@@ -107,7 +110,7 @@ def _lacking_time(cells: pl.Series) -> pl.Series:
 def read_timeline(rows: Rows, period: str | None, others: dict[str, Column], options: Options) -> Timeline:
     """`period` cuts the round column that holds dates, or else the time column. `others` must hold dates."""
     columns = rows.columns("round")
-    in_days = period or options.nights or options.until
+    in_days = period or options.nights or options.until or options.lead_time or options.row_per
     cut = next((each for each in columns if in_days and holds_dates(each, len(columns) == 1)), None)
     parts = [Times(each, options, rows.notes) if each is cut else Labels(each) for each in columns]
     times = next((Times(each, options, rows.notes) for each in rows.columns("time")), None)
@@ -123,6 +126,10 @@ def read_timeline(rows: Rows, period: str | None, others: dict[str, Column], opt
     ]
     near = next((float(np.mean(each.days)) / DAY_MICROS for each in rounds if each.days), np.nan)
     when = None if times is None else times.read(order, period is not None and cut is None, near)
+    if options.lead_time and cut is not None:
+        days = rounds[columns.index(cut)]
+        wall = np.array(days.days)[days.codes] - (rows.frame["lead_time"].to_numpy() * DAY_MICROS).astype(np.int64)
+        when = Moments.at(pl.Series(wall), options.timezone)
     if period is not None and cut is None:
         if not isinstance(when, Moments):
             raise InputError(f"cutting rounds by {period} needs a column of dates. Name one with --time or --round.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 
 import polars as pl
@@ -11,7 +12,7 @@ from firstk.replay.reading.cells import statuses
 from firstk.replay.reading.cells.column import Column
 from firstk.replay.reading.cells.numbers import currency_signs
 from firstk.replay.reading.cells.text import as_text, commonest, filled, folded
-from firstk.replay.reading.names import fold, listed, quoted, words
+from firstk.replay.reading.names import fold, listed, matches, quoted, words
 from firstk.replay.reading.options import Options
 from firstk.replay.reading.rows import conditions
 from firstk.replay.reading.rows.roles import Places, period
@@ -133,12 +134,15 @@ def failures(column: Column) -> tuple[pl.Series, str]:
     """The rows that a column marks as cancelled, failed or refunded, and the condition that keeps the others."""
     text = as_text(column.cells)
     distinct = text.unique().drop_nulls()
-    said, (yes, _) = statuses.said(distinct), statuses.flags(distinct)
+    said, (yes, no) = statuses.said(distinct), statuses.flags(distinct)
     marked = statuses.names_failure(distinct) & (len(distinct) <= 10 * _MOST_STATES)
     if about := _is_about_failure(column.name):
-        marked |= yes | statuses.are_dates(said)
-        if words(column.name) & vocabulary.VALUE:  # the amount that was refunded
-            marked = distinct.str.contains("[1-9]")
+        dated = statuses.are_dates(said)
+        marked |= dated | (yes if (yes | no | dated | marked | said.is_null()).all() else False)
+        if words(column.name) & (
+            vocabulary.VALUE | vocabulary.FEE
+        ):  # a refund says that a row did not stand, a fee not
+            marked = distinct.str.contains("[1-9]") & bool(re.search(vocabulary.REFUND, fold(column.name)))
     marks = text.is_in(distinct.filter(marked).implode()).fill_null(False)
     varying = (marked & ~yes.fill_null(False) & distinct.str.contains(r"\d")).any()  # dates and amounts, unlike flags
     if about and (marked.sum() > 1 or varying):
@@ -146,6 +150,29 @@ def failures(column: Column) -> tuple[pl.Series, str]:
             column.name, "=", [*commonest(text.filter(~marks))[:8], *[""] * text.has_nulls()]
         )
     return marks, conditions.written(column.name, "!=", commonest(text.filter(marks)))
+
+
+def note_zeroed(rows: Rows, table: Table) -> None:
+    """Cancelled rows that are worth nothing, with the column that still has an amount where the value has none."""
+    values, cancelled = rows.frame["value"], rows.frame["is cancelled"]
+    zeroed = (cancelled & (values == 0)).sum()
+    if 2 * zeroed <= cancelled.sum() or 2 * zeroed <= (values == 0).sum():
+        return
+    texts, value = [as_text(cells) for cells in table.sample], matches(table.names, rows.columns("value")[0].name)[0]
+    zero = ~texts[value].str.contains("[1-9]").fill_null(False)
+    agreeing = {
+        table.names[place]: (text == texts[value]).filter(~zero).sum()
+        for place, text in enumerate(texts)
+        if holds_numbers(table, place) and 2 * text.filter(zero).str.contains("[1-9]").sum() > zero.sum()
+    }
+    kept = max(
+        (name for name, same in agreeing.items() if 2 * same > (~zero).sum()), key=agreeing.__getitem__, default=None
+    )
+    rows.notes.append(
+        f"{zeroed:,} of the {cancelled.sum():,} cancelled rows are worth 0. Any price would refuse just those, which "
+        "flatters a backtest. "
+        + (f"{kept!r} kept their value: use --value {shlex.quote(kept)}." if kept else "No column kept their value.")
+    )
 
 
 def note_unused(rows: Rows, table: Table, places: Places, options: Options) -> None:

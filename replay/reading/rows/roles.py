@@ -5,7 +5,7 @@ from __future__ import annotations
 from firstk.errors import InputError
 from firstk.replay.reading import vocabulary
 from firstk.replay.reading.names import fold, listed, matches, quoted, suggestion
-from firstk.replay.reading.options import PERIODS, Options
+from firstk.replay.reading.options import PERIODS, Options, flag
 from firstk.replay.reading.rows import conditions
 from firstk.replay.reading.sources.table import Table, looks_like_data
 from firstk.replay.reading.sources.value_column import guess_value
@@ -33,7 +33,13 @@ def choose(table: Table, options: Options) -> Places:
         return {place for role, each in places.items() if role != "where" for place in each}
 
     # Whoever names a column gets one round in the file's order, unless they name those columns too.
-    guessed = ["time", "id"] if period(table, options) else ["id"] if taken() else ["id", "round", "time"]
+    guessed = (
+        ["time", "id"]
+        if period(table, options) and not options.lead_time
+        else ["id"]
+        if taken()
+        else ["id", "round", "time"]
+    )
     for role in guessed:
         if role not in places and len(found := _plainly_named(table, role, taken())) == 1:
             places[role] = found
@@ -51,9 +57,13 @@ def named(table: Table, role: str, name: str) -> int:
     found = matches(table.names, name)
     if not found:
         hint = suggestion(name, table.names) or _headless(table)
-        raise InputError(f"{table.source}: no column {quoted(name)}; {_found(table)}. Choose one with --{role}.{hint}")
+        raise InputError(
+            f"{table.source}: no column {quoted(name)}; {_found(table)}. Choose one with {flag(role)}.{hint}"
+        )
     if len(found) > 1:
-        raise InputError(f"{table.source}: {len(found)} columns are named {quoted(name)}. Rename one, for --{role}.")
+        raise InputError(
+            f"{table.source}: {len(found)} columns are named {quoted(name)}. Rename one, for {flag(role)}."
+        )
     return found[0]
 
 

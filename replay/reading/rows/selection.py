@@ -23,14 +23,16 @@ from firstk.replay.reading.sources.table import Table
 _SHAPE_COLUMNS = 64
 
 
-def data_rows(tables: Sequence[Table], options: Options) -> Rows:
+def data_rows(tables: Sequence[Table], options: Options, has_totals: bool) -> Rows:
     """The columns are chosen in the first table, and found by their names in the others."""
     first, chosen = tables[0], roles.choose(tables[0], options)
     wanted = chosen | notices.watched(first, chosen)
     places = [wanted, *(_same_columns(table, first, wanted, options) for table in tables[1:])]
     marks = _decimal_marks(tables, places, options)
     shared = _shared_names(tables) if len(tables) > 1 else None
-    rows = Rows.joined([_Reader(*each, options).rows(shared) for each in zip(tables, places, marks, strict=True)])
+    rows = Rows.joined(
+        [_Reader(*each, options, has_totals).rows(shared) for each in zip(tables, places, marks, strict=True)]
+    )
     if shared is not None:
         overlap.count_once(rows, len(shared))
     conditions.keep_wanted(rows, options)
@@ -78,7 +80,8 @@ def _shared_names(tables: Sequence[Table]) -> list[str]:
 class _Reader:
     """One table. Of a large one only the columns with a role are loaded, unless it seems to hold more than data."""
 
-    def __init__(self, table: Table, places: Places, decimal: str | None, options: Options) -> None:
+    def __init__(self, table: Table, places: Places, decimal: str | None, options: Options, has_totals: bool) -> None:
+        self.has_totals = has_totals
         self.table, self.places, self.decimal, self.strict = table, places, decimal, options.strict
         self.origin, (self.value,) = Origin((table.source,), (table.unit,)), places["value"]
 
@@ -108,7 +111,8 @@ class _Reader:
             frame = frame.with_columns(fingerprint=overlap.fingerprints(others, self.numbers))
         headers = {key: " ".join(table.names[place].split()) for key, place in sources.items()}
         rows = Rows(self.origin, frame, headers, keys, self.strict, [*table.notes, *self.notes])
-        self._leave_out_the_rest(rows, quick or summaries(*self._figures()))
+        none = Summaries(*np.zeros((2, len(rows)), bool))
+        self._leave_out_the_rest(rows, (quick or summaries(*self._figures())) if self.has_totals else none)
         return rows
 
     def _load(self, places: set[int]) -> None:

@@ -39,6 +39,8 @@ class Table:
     typed: Callable[[int], Iterable[Any]] | None = None
     """A column's cells with their own types, where one that is loaded as text can also hold numbers."""
     notes: Sequence[str] = ()
+    sheets: Callable[[], dict[str, Table]] | None = None
+    """All that are visible in its workbook, if the user named none."""
 
     @classmethod
     def of(cls, source: str, frame: pl.DataFrame, names: list[str], first: int = 1, **more: Any) -> Table:
@@ -50,6 +52,10 @@ class Table:
 
         sample = load(range(len(names)), sample_rows(source, len(names))).drop("line")
         return cls(source, names, load, sample, "row", large=frame.height > 50_000, **more)
+
+    def head(self) -> Table:
+        """Its sample alone, which holds on to no file."""
+        return Table.of(self.source, self.sample, self.names)
 
 
 def sample_rows(source: str, width: int) -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import fnmatch
 import functools
 import logging
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
@@ -14,7 +15,7 @@ from firstk.errors import InputError, shown
 from firstk.replay.reading.names import listed, matches, suggestion
 from firstk.replay.reading.options import Options
 from firstk.replay.reading.sources.table import HEAD_ROWS, Table, find_header, header_names, note_above
-from firstk.replay.reading.sources.value_column import guess_value
+from firstk.replay.reading.sources.value_column import guess_value, holds_numbers
 
 # A time of day or a duration is a date in the first days of the workbook's calendar, of which there are two.
 _CLOCK_CELL = r"^(?:1899-12-31|1900-01-\d\d|1904-01-\d\d) \d\d:"
@@ -48,19 +49,20 @@ def _named(source: str, book: Any, options: Options) -> list[Table]:
 
 
 def _likeliest(source: str, book: Any, options: Options) -> list[Table]:
-    """The first visible sheet that has the columns. A hidden one is read only if all the others are empty."""
-    names, chosen = book.sheet_names, None
-    for place in sorted(range(len(names)), key=lambda place: not _is_visible(book, place)):
-        if chosen is not None and not _is_visible(book, place):
-            break
-        if (table := _sheet_table(source, book, place, options)) is not None:
-            chosen = chosen or table
-            if _has_columns(table, options):
-                chosen = table
-                break
+    """The first visible sheet that has the value, or else the largest. A hidden one only if all others are empty."""
+    names, table = book.sheet_names, functools.cache(lambda place: _sheet_table(source, book, place, options))
+    visible = [place for place in range(len(names)) if _is_visible(book, place)]
+
+    def sheets(places: Iterable[int] = visible) -> dict[str, Table]:
+        return {names[place]: each for place in places if (each := table(place))}
+
+    chosen = next((each for each in map(table, visible) if each and _has_columns(each, options)), None)
+    if chosen is None:
+        found = (sheets() or sheets(range(len(names)))).values()
+        chosen = max(found, key=lambda each: each.sample.height * each.sample.width, default=None)
     if chosen is not None and len(names) > 1:
         note = f"Only this sheet was read, of {listed(names, 8)}. Choose others with --sheet, or all with --sheet '*'."
-        chosen = attrs.evolve(chosen, notes=[note, *chosen.notes])
+        chosen = attrs.evolve(chosen, notes=[note, *chosen.notes], sheets=sheets)
     return [] if chosen is None else [chosen]
 
 
@@ -71,7 +73,8 @@ def _is_visible(book: Any, place: int) -> bool:
 def _has_columns(table: Table, options: Options) -> bool:
     if options.value:
         return bool(matches(table.names, options.value[0]))
-    return len(guess_value(table, set())) == 1 and len(table.names) > 1
+    found = guess_value(table, set())
+    return len(found) == 1 and len(table.names) > 1 and holds_numbers(table, found[0])
 
 
 def _sheet_table(source: str, book: Any, place: int, options: Options) -> Table | None:

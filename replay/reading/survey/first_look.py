@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any, Unpack
 
 import attrs
 
 from firstk.errors import InputError
-from firstk.replay.reading import vocabulary
-from firstk.replay.reading.cells.column import Column, Origin
+from firstk.replay.reading.figures import Figures
 from firstk.replay.reading.log import Log
-from firstk.replay.reading.names import words
-from firstk.replay.reading.options import LogOptions, Options
+from firstk.replay.reading.options import RIVALS, LogOptions, Options
 from firstk.replay.reading.read import from_tables, open_sources
-from firstk.replay.reading.rows import notices
-from firstk.replay.reading.survey.guesses import Guesses
+from firstk.replay.reading.sources.table import Table
+from firstk.replay.reading.survey.fields import Field, fields_of
+from firstk.replay.reading.survey.findings import Doubt, Findings
+from firstk.replay.reading.survey.guesses import guess
 
 
 @attrs.frozen
@@ -25,90 +26,116 @@ class Seen:
     example: str | None
 
 
+@attrs.frozen
+class Alternative:
+    """Another reading that fits too."""
+
+    question: str
+    options: Options
+    figures: Figures
+    choice: str
+    """How its options differ, in words."""
+
+
 @attrs.frozen(eq=False)
 class Survey:
     columns: list[Seen]
     options: Options
-    """With which `log` was read: the user's, and if those name no column, the guesses too."""
-    suggested: Options
-    """Guesses that were not used."""
+    """With which `log` was read: the user's, and the guesses that were used."""
     log: Log | None
     problem: InputError | None = None
     """Why there is no log, or why the guesses were not used."""
+    suggested: Options = attrs.Factory(Options)
+    """The options with every guess, if not all were used."""
+    reasons: list[str] = attrs.Factory(list)
+    warnings: list[str] = attrs.Factory(list)
+    """Those of the log too."""
+    alternatives: list[Alternative] = attrs.Factory(list)
 
 
 def survey(source: Any, **reading: Unpack[LogOptions]) -> Survey:
+    """The guesses complete what is given for stays, unless that names their rounds. Otherwise they are suggestions."""
     given = Options.of(**reading)
     tables = open_sources(source, given, None)
     if isinstance(tables, Log):
-        return Survey([], given, Options(), from_tables(tables, given))
-    guesses = Guesses(tables[0])
-    looks = {place: role for role, place in guesses.roles.items()}
+        return Survey([], given, from_tables(tables, given), warnings=list(tables.warnings))
+    tables, fields, found = _look(tables, given)
     columns = [
-        Seen(" ".join(name.split()), guesses.holds[place], looks.get(place), next(iter(text.drop_nulls()), None))
-        for place, (name, text) in enumerate(zip(tables[0].names, guesses.texts, strict=True))
-        if name.strip() or text.count()
+        _seen(tables[0], each, found) for each in fields if tables[0].names[each.place].strip() or each.filled.any()
     ]
-    guessed = _unsaid(_as_options(guesses), given)
-    value = {name: each for name, each in guessed.items() if name == "value"}
+    guessed, stays = _unsaid(found.options, given), found.nights is not None
+    complete = not given.round if stays else not given.roles
+    least = {name: each for name, each in guessed.items() if name in ("value", "sheet")}
     problem = None
-    for used in (value,) if given.roles else (guessed, value):
+    for used in (least,) if not complete else (guessed,) if stays else (guessed, least):
+        options = Options.of(**given.to_dict() | used)
         try:
-            options = Options.of(**given.to_dict() | used)
             log = from_tables(list(tables), options)
         except InputError as error:
             problem = problem or error
-        else:
-            unused = {name: each for name, each in guessed.items() if name not in used and name != "nightly_rate"}
-            return Survey(columns, options, Options.of(**unused), log, problem)
-    return Survey(columns, given, Options(), None, problem)
+            continue
+        warnings = [*log.warnings, *(f"Not every guess was used. {each}" for each in (problem,) if each)]
+        if used != guessed:
+            if stays and not (options.nights or options.until or options.row_per):
+                warnings.append(f"{log.source}: Its rows look like stays, but these options read one night each.")
+            return Survey(columns, options, log, problem, _suggested(given, guessed), warnings=warnings)
+        warnings += [f"{log.source}: {each}" for each in found.warnings]
+        others = [each for doubt in found.doubts if (each := _alternative(doubt, tables, options, given))]
+        return Survey(columns, options, log, problem, reasons=found.reasons, warnings=warnings, alternatives=others)
+    return Survey(columns, given, None, problem, _suggested(given, guessed))
+
+
+def _look(tables: list[Table], given: Options) -> tuple[list[Table], list[Field], Findings]:
+    """Of a workbook, the sheet with the most stays is taken, with all that have the same columns."""
+    sheets = tables[0].sheets() if len(tables) == 1 and tables[0].sheets else {}
+    looks = []
+    for table in [tables[0], *(each for each in sheets.values() if each.source != tables[0].source)]:
+        fields = fields_of(table, given.decimal)
+        found = guess(table, fields, given)
+        size = len(fields[0].text) if found.roles.keys() & {"check-in", "night"} else 0
+        looks.append((("time" in found.options and bool(size), size), table, fields, found))
+    (_, size), table, fields, found = max(looks, key=lambda look: look[0])
+    if size and len(sheets) > 1:
+        same = {name: each for name, each in sheets.items() if each.names == table.names}
+        found.options["sheet"], tables = tuple(same), list(same.values())
+        found.reasons.insert(0, f"The stays are on {len(same)} of the workbook's {len(sheets)} sheets.")
+    return tables, fields, found
+
+
+def _seen(table: Table, field: Field, found: Findings) -> Seen:
+    role = next((role for role, each in found.roles.items() if set(field.names) & set(each.names)), None)
+    dated = field.is_dated or (role and field.readings and role not in ("id", "value"))
+    name = " ".join(table.names[field.place].split())
+    return Seen(name, "dates" if dated else field.holds, role, next(iter(field.distinct), None))
 
 
 def _unsaid(guessed: dict[str, Any], given: Options) -> dict[str, Any]:
     """Without what the user has said, or has said another thing of."""
     said, named = set(given.to_dict()), {name for names in given.roles.values() for name in names}
-    if given.nights or given.until:
-        said |= {"nights", "until"}
-    if given.value:
-        said.add("nightly_rate")
+    said |= {name for rivals in RIVALS if said.intersection(rivals) for name in rivals}
     return {
         name: each
         for name, each in guessed.items()
-        if name not in said and not (isinstance(each, str) and each in named)
+        if name not in said and not (isinstance(each, tuple) and name != "value_per" and named.intersection(each))
     }
 
 
-def _as_options(guesses: Guesses) -> dict[str, Any]:
-    table, roles = guesses.table, guesses.roles
-    names = {role: " ".join(table.names[place].split()) for role, place in roles.items() if table.names[place].strip()}
-    stays = "check-in" in names and "booking time" in names
-    options: dict[str, Any] = {
-        "value": names.get("total"),
-        "round": names.get("check-in") or names.get("day"),
-        "time": [names[role] for role in ("booking time", "time of day") if role in names],
-        "id": names.get("id"),
-        "date_order": guesses.date_order,
-    }
-    if stays:
-        length = {"nights": names["nights"]} if "nights" in names else {"until": names.get("check-out")}
-        options |= {**length, "quantity": names.get("quantity")}
-        nightly = "total" in names and bool(words(names["total"]) & vocabulary.NIGHTLY - vocabulary.TOTAL)
-        options["nightly_rate"] = nightly and any(length.values())
-    if "currency" in roles and "total" in roles and guesses.texts[roles["currency"]].drop_nulls().n_unique() > 1:
-        options["value"] = notices.converted_column(table, roles["total"]) or options["value"]
-    failing = {role: condition for role in ("status", "cancellation") if (condition := _keeping(guesses, role))}
-    if stays and failing:
-        options["cancelled"] = [names[role] for role in failing]
-    elif failing:
-        options["where"] = next(iter(failing.values()))
-    return {name: each for name, each in options.items() if each}
+def _suggested(given: Options, guessed: dict[str, Any]) -> Options:
+    with contextlib.suppress(InputError):  # the guesses may not go with what was given
+        return Options.of(**given.to_dict() | guessed)
+    return Options()
 
 
-def _keeping(guesses: Guesses, role: str) -> str | None:
-    """The condition that keeps the rows that stood, if the column of this role marks any that did not."""
-    if (place := guesses.roles.get(role)) is None:
+def _alternative(doubt: Doubt, tables: list[Table], options: Options, given: Options) -> Alternative | None:
+    if _unsaid(doubt.changes, given) != doubt.changes:
         return None
-    table = guesses.table
-    frame = table.load([place])
-    marks, condition = notices.failures(Column(Origin((), ()), table.names[place], frame[str(place)], frame["line"]))
-    return condition if marks.any() and not marks.all() else None
+    try:
+        other = Options.of(**options.to_dict() | doubt.changes)
+        figures = from_tables(list(tables), other).figures
+    except InputError:
+        return None
+    before, after = options.to_dict(), other.to_dict()
+    added = other.flags(name for name in after if after[name] != before.get(name))
+    dropped = options.flags(before.keys() - after.keys())
+    choice = " and ".join(filter(None, [added and f"give {added}", dropped and f"leave out {dropped}"]))
+    return None if figures is None else Alternative(doubt.question, other, figures, choice)

@@ -165,3 +165,36 @@ def test_the_longest_stay_is_read():
 def test_a_cancellation_dated_the_day_before_its_booking_happens_at_once():
     log = read("booked,in,x,total\n2027-01-10,2027-03-02,2027-01-09,5\n", **STAY, cancelled="x")
     assert log.stays().cancelled.tolist() == [day(1, 10)]
+
+
+def test_types_are_mapped_and_refs_tell_guests_apart():
+    cells = zip(["DBL", "twn", "Suite", "Loft"], ["ann", "bo", "ann", ""], strict=True)
+    content = "booked,in,total,room,who\n" + "".join(f"2027-01-01,2027-03-02,5,{a},{b}\n" for a, b in cells)
+
+    def types(**options):
+        stays = read(content, **STAY, type="room", **options).stays()
+        return [stays.type_names[each] for each in stays.type]
+
+    assert types(type_map="dbl, TWN=standard") == ["standard", "standard", "Suite", "Loft"]
+    assert types(type_map=["*=big", "DBL=standard"]) == ["standard", "big", "big", "big"]
+    first, second, third, nobody = read(content, **STAY, ref="who").stays().ref
+    assert first == third != second and nobody == 0 and first != 0 != second
+
+
+def test_the_date_of_booking_from_a_lead_time():
+    content = "lead,y,m,d,total\n10,2027,3,12,5\n,2027,3,12,6\n0,2027,3,1,7\n"
+    log = read(content, value="total", round=["y", "m", "d"], lead_time="lead", timezone="Asia/Tokyo")
+    assert (log.stays().time.tolist(), log.skipped) == ([day(3, 1), day(3, 2)], 1)
+
+
+def test_the_latest_time_is_one_that_the_log_states():
+    content = "booked,in,x,total\n2027-01-01,2027-03-02,2027-01-20,5\n2027-01-05,2027-03-04,Cancelled,6\n"
+    assert read(content, **STAY, cancelled="x").latest == day(1, 20) * 86_400
+    assert read(content, **STAY).latest == day(1, 5) * 86_400
+
+
+def test_cancelled_rows_that_were_zeroed_name_the_column_that_kept_their_value():
+    rows = ["90,9,90,0", "0,8,80,1", "70,7,70,0"]
+    content = "booked,in,total,tax,was,x\n" + "".join(f"2027-01-01,2027-03-02,{row}\n" for row in rows)
+    assert "'was' kept their value: use --value was" in said(read(content, **STAY, cancelled="x"))
+    assert "worth 0" not in said(read(content, **STAY | {"value": "was"}, cancelled="x"))

@@ -54,3 +54,8 @@ def test_harmless_columns_are_not_warned_of():
     assert not read(
         f"{header}\nTX,Non Refund,Free cancellation,1,Not cancelled,1\nCA,Refundable,Strict,0,Paid,2\n"
     ).warnings
+
+
+@pytest.mark.parametrize("name", ["Canceled cost", "Cancellation charge", "Storno"])
+def test_a_fee_is_an_amount(name):
+    assert not read(f"n,{name},value\na,0.0,1\nb,45.5,2\nc,1.0,4\n").warnings

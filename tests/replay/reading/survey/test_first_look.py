@@ -1,6 +1,9 @@
+from datetime import timedelta
+
 import pytest
 
 from firstk.replay.reading.survey.first_look import survey
+from tests.support.exports import check_export, every_shape, hotel
 from tests.support.logs import file
 
 SHORT_LETS = """Code,Status,# of adults,Start date,End date,# of nights,Booked,Earnings
@@ -27,10 +30,10 @@ PAYMENTS = (
     [
         (
             SHORT_LETS,
-            "--value Earnings --round 'Start date' --time Booked --id Code --nights '# of nights' --cancelled Status "
+            "--value Earnings --round 'Start date' --time Booked --id Code --until 'End date' --cancelled Status "
             "--date-order mdy",
         ),
-        (UNKNOWN_NAMES, "--value e --round d --time c --id a --until b"),
+        (UNKNOWN_NAMES, "--value e --round d --time c --id a --until b --date-order dmy"),
         (
             HOTEL,
             "--value ADR --round Arrival --time Created --id 'Res No' --until Departure --quantity Rooms "
@@ -47,12 +50,97 @@ def test_columns_are_guessed_by_names_cells_and_dates(content, flags):
     assert (found.options.flags(), found.problem) == (flags, None)
 
 
-def test_whoever_names_a_column_gets_only_suggestions():
-    found = survey(file(HOTEL), value="Rooms")
-    assert found.options.flags() == "--value Rooms" and found.log.history.values.tolist() == [2, 1]
-    assert "--until Departure" in found.suggested.flags() and "Rooms" not in found.suggested.flags()
+def test_guesses_complete_the_options_of_stays_unless_those_name_the_rounds():
+    assert survey(file(HOTEL), id="Res No").options == survey(file(HOTEL)).options
+    found = survey(file(HOTEL), value="ADR", round="Arrival")
+    assert found.options.flags() == "--value ADR --round Arrival" and "one night each" in found.warnings[-1]
+    assert "--until Departure" in found.suggested.flags()
 
 
 def test_guesses_that_cannot_be_read_are_given_up():
     found = survey(file("Booked,Price\n03/04/2027,5\n"))
     assert found.log.arrivals == 1 and "--date-order" in str(found.problem)
+
+
+STAYS = hotel()
+
+
+@pytest.mark.parametrize(
+    "shape", list(every_shape("row", "value", "headers")), ids=lambda shape: ", ".join(shape.values())
+)
+def test_every_shape_of_export_gives_the_same_stays_or_names_what_is_open(shape):
+    check_export(STAYS, shape)
+
+
+def look(header, rows, **options):
+    """At a generated hotel, each of whose stays `rows` writes."""
+    lines = [",".join("" if cell is None else str(cell) for cell in rows(stay)) for stay in STAYS]
+    return survey(file("\n".join([header, *lines])), **options)
+
+
+def dates(stay):
+    return stay.booked, stay.start, stay.start + timedelta(stay.nights)
+
+
+def test_stays_without_a_date_of_booking_say_so_and_keep_their_nights():
+    found = look("a,b,c", lambda stay: (*dates(stay)[1:], stay.rate * stay.nights))
+    assert "date of booking is missing" in found.warnings[0]
+    assert found.log.figures.room_nights == sum(stay.nights for stay in STAYS)
+
+
+def test_stays_that_cannot_be_read_are_not_read_as_single_nights():
+    found = look("booked,in,out,total", lambda stay: (*dates(stay), '"1,234"'))
+    assert found.log is None and "--decimal" in str(found.problem)
+
+
+def test_a_date_in_parts_with_a_lead_time_and_two_counts_of_nights():
+    def row(stay):
+        start, lead = stay.start, (stay.start - stay.booked.date()).days
+        return (
+            lead,
+            start.year,
+            f"{start:%B}",
+            start.isocalendar().week,
+            start.day,
+            stay.nights // 3,
+            stay.nights - stay.nights // 3,
+            stay.rate,
+        )
+
+    stays = look("lead_time,year,month,week,day,weekend_nights,week_nights,adr", row).log.stays()
+    assert stays.value.sum() == pytest.approx(sum(stay.rate * stay.nights for stay in STAYS))
+    assert sorted(stays.start - stays.time) == sorted((stay.start - stay.booked.date()).days for stay in STAYS)
+
+
+def test_where_the_rows_leave_it_open_both_readings_are_shown():
+    found = look("booked,in,out,price", lambda stay: (stay.booked, stay.start, stay.start + timedelta(2), 100))
+    (other,) = found.alternatives
+    assert (found.log.figures.revenue, other.figures.revenue, other.choice) == (6_000, 12_000, "give --nightly-rate")
+
+
+def test_guests_and_room_nights_are_no_rooms():
+    found = look(
+        "booked,in,out,x,guests,total", lambda s: (*dates(s), s.nights * s.rooms, s.rooms, s.rate * s.nights * s.rooms)
+    )
+    assert not found.options.quantity and '"guests" counts rooms' in found.warnings[0]
+
+
+def test_no_shows_without_a_date_and_reasons_that_are_codes():
+    def status(stay):
+        return "Odd" if stay.cancelled else "No-show" if stay.nights == 7 else "Left"
+
+    found = look("a,b,c,total,d,e", lambda stay: (*dates(stay), stay.rate, status(stay), stay.cancelled))
+    assert found.log.figures.cancelled == pytest.approx(1 - [*map(status, STAYS)].count("Left") / len(STAYS))
+    found = look("a,b,c,total,CancelReason", lambda stay: (*dates(stay), stay.rate, stay.cancelled and stay.nights % 2))
+    assert found.log.figures.cancelled == pytest.approx(sum(bool(stay.cancelled) for stay in STAYS) / len(STAYS))
+
+
+@pytest.mark.parametrize("header", ["booked,arrival,departure,total,Hotel,Room type", "a,b,c,d,Hotel,f"])
+def test_hotels_and_room_types_are_named_with_their_options(header):
+    def row(stay):
+        return *dates(stay), stay.rate * stay.nights, "NS"[stay.start.day % 2], "Suite" if stay.rate > 110 else "Twin"
+
+    found, column = look(header, row), header.split(",")[-1]
+    assert found.options.type == (column,) or f"--type {column}" in " ".join(found.warnings)
+    assert "--where Hotel=" in " ".join(found.warnings)
+    assert "Read one" not in " ".join(look(header, row, where="hotel=N").warnings)

@@ -1,0 +1,38 @@
+"""What a header hints at, as patterns for `names.spaced`. They settle only what the cells leave open."""
+
+BOOKED = (
+    r"\b(?:book|order|creat|crea[cz]|cria[cd]|reserv|rezerv|purchas|made|gebucht|buchung|erstellt|prenot|acquist|"
+    r"geboekt|pickup|timestamp|submit)"
+)
+ARRIVAL = (
+    r"\b(?:check.?in|arriv|start|begin|from|anreise|ankunft|llegada|entrada|chegada|inicio|debut|aankomst|stay|event)"
+)
+DEPARTURE = r"\b(?:check.?out|depart|end\b|enddate|until|to\b|abreise|salida|saida|termino|fin|partenza|vertrek)"
+CHANGED = r"modif|updat|chang|status|geandert|actualiz|wijzig"
+OTHER_DATE = r"pa[iy][dm]|confirm|releas|birth|expir|due|deadline|invoic|checked|option"
+DATE = r"\b(?:date|day|datum|fecha|data|time|timestamp|created)\b"
+YEAR, MONTH, DAY = r"year|jahr|\ban+[eo]+\b", r"month|monat|mois|\bmese?\b", r"day|date|tag|jour|dia|giorno"
+
+NIGHTS = r"night|\blos\b|length|duration|nacht|nuit|noche|noite|nott|natter|ночей"
+LEAD = r"lead|vorlauf|antela|antec|anticip|in advance|days (?:before|ahead)|booking window"
+ROOM = r"room|\bhab\b|einheit|space|unit|accommod|zimmer|chambre|habitaci|quarto|camer[ae]|kamer|\bsob[ae]\b|poko[ij]"
+QUANTITY = r"quanti|qty|cantidad|menge|aantal|tickets|seats"
+PEOPLE = r"adult|child|guest|pax|person|people|bab[iy]|erwachs|kinder|enfant|huesped|hospede|ospit|gost|customer|client"
+KIND = r"typ|tipo|\btip\b|[ck]ategor|class|zimmerart"
+HOTEL = r"hotel|propert|resort|objekt|struttura|etablissement|establecimiento|listing|annonce|apartment"
+
+TOTAL = r"(?<!sub)total|totaal|gross|brut|earning|gesamt|ukupn|\bsum\b"
+AMOUNT = (
+    r"val[uoe][eru]|price|\brate|fare|amount|revenu|\bbid|score|\badr\b|income|cost|payout|wert|preis|prix|pre[cz]+[io]|"
+    r"betrag|umsatz|import[eo]|montant|bedrag|prijs|tarif|\bc(?:ij)?ena"
+)
+NIGHTLY = r"\badr\b|night|rate|daily|average|avg|nacht|nuit|noche|noite|diaria|notte"
+ASIDE = (
+    r"\btax|\bvat\b|\bfee|gebuhr|refund|discount|commis|provision|deposit|balance|\bdue\b|cancel|storn|food|extra|other|"
+    r"clean|exchange|\btier|\bnights|\bcount\b|number|\bof\b"
+)
+ID = r"\b(?:id|uuid|ref|reference|cod(?:e|igo|ice)|number|no|nr|num|numero|confirmation|identifier)\b|n[ur]m?[mb]er\b|#"
+REASON = r"reason|code|grund|moti[fv]|raison|reden|razlog"
+MONEY = rf"{AMOUNT}|{TOTAL}|\bfee|charge|penal|gebuhr|frais|kosten"
+NO_MARK = r"polic|previous|deadline|free|terms|until|pa[iy][dm]|zahlung|deposit"
+"""With one of these, a column does not say whether its own stay was cancelled."""
