@@ -24,6 +24,10 @@ class Bookings:
     """For each arrival, its place in the order of events."""
     gone: Floats
     """Likewise when it was cancelled; infinite if it was kept."""
+    replaces: Ints | None = None
+    """For each arrival, the one that it changes, or -1."""
+    alternatives: list[list[dict[int, int]]] | None = None
+    """Where any had several: for each arrival, the units by pool of each. The entries above are of the one judged."""
 
     @property
     def kept(self) -> Bools:
