@@ -8,7 +8,7 @@ from typing import Any
 
 from firstk.basics import telemetry
 from firstk.core.guarantees import drift_in
-from firstk.core.state import Pool, Step
+from firstk.core.state import Pool, PoolState, Step
 from firstk.policy.drift import Drift
 
 GLANCE_RECORDS = 8
@@ -21,21 +21,24 @@ class Alerts:
 
     def look(self, steps: Sequence[Step]) -> None:
         """At records that are durable."""
-        for name, step in _put_over(steps).items():
-            summary = step.state.summary
-            _warn("over_capacity", pool=name, excess=summary.excess, out=step.state.out, capacity=summary.capacity)
-        for step in self._tested(steps).values():
-            self.note_drift(step.terms.pool, drift_in(step))
+        for before, pool, by_owner in _by_pool(steps):
+            summary = pool.state.summary
+            # A refit that lowers an allowance is no news.
+            if by_owner and summary.excess > before.summary.excess:
+                counts = {"excess": summary.excess, "out": pool.state.out, "capacity": summary.capacity}
+                _warn("over_capacity", pool=pool.terms.pool, **counts)
+            self.glance(pool, before.seq if summary.counted == before.summary.counted else -1)
 
-    def are_due(self, steps: Sequence[Step]) -> bool:
-        return bool(_put_over(steps)) or any(drift_in(step).stale for step in self._tested(steps).values())
+    def may_warn(self, steps: Sequence[Step]) -> bool:
+        return any(
+            (by_owner and pool.state.summary.excess) or (self._is_due(pool, before.seq) and drift_in(pool).stale)
+            for before, pool, by_owner in _by_pool(steps)
+        )
 
     def glance(self, pool: Pool, since: int) -> None:
-        """After the records beyond seq `since`. It tests eight times while they double, which no offer can feel."""
-        if pool.terms.policy.passing is not None and pool.terms.pool not in self._stale:
-            stride = max(1 << pool.state.seq.bit_length() >> 4, GLANCE_RECORDS)
-            if pool.state.seq // stride > since // stride:
-                self.note_drift(pool.terms.pool, drift_in(pool))
+        """After the records beyond seq `since`."""
+        if self._is_due(pool, since):
+            self.note_drift(pool.terms.pool, drift_in(pool))
 
     def note_drift(self, pool: str, drift: Drift) -> None:
         if drift.stale and pool not in self._stale:
@@ -43,25 +46,19 @@ class Alerts:
             counts = {"arrivals": drift.arrivals, "passed": drift.passed, "expected": drift.expected}
             _warn("forecast_stale", pool=pool, direction=drift.verdict, **counts, message=drift.message)
 
-    def _tested(self, steps: Sequence[Step]) -> dict[str, Step]:
-        return {
-            step.terms.pool: step
-            for step in steps
-            if step.terms.policy.passing is not None and step.terms.pool not in self._stale
-        }
+    def _is_due(self, pool: Pool, since: int) -> bool:
+        """The forecast is tested eight times while the records double, which no offer can feel."""
+        if pool.terms.policy.passing is None or pool.terms.pool in self._stale:
+            return False
+        stride = max(1 << pool.state.seq.bit_length() >> 4, GLANCE_RECORDS)
+        return pool.state.seq // stride > since // stride
 
 
-def _put_over(steps: Sequence[Step]) -> dict[str, Step]:
-    """The last step of each pool whose excess the owner has raised. A refit that lowers an allowance is no news."""
-    before: dict[str, int] = {}
-    last, owned = {}, set()
-    for step in steps:
-        name = step.terms.pool
-        before.setdefault(name, step.before.summary.excess)
-        last[name] = step
-        if step.record.reason == "recorded" or step.record.kind == "resize":
-            owned.add(name)
-    return {name: step for name, step in last.items() if name in owned and step.state.summary.excess > before[name]}
+def _by_pool(steps: Sequence[Step]) -> list[tuple[PoolState, Pool, bool]]:
+    """Each pool before and after these steps, and whether one of them was a record or a resize."""
+    first, last = ({step.terms.pool: step for step in order} for order in (reversed(steps), steps))
+    by_owner = {step.terms.pool for step in steps if step.record.reason == "recorded" or step.record.kind == "resize"}
+    return [(first[name].before, pool, name in by_owner) for name, pool in last.items()]
 
 
 def _warn(event: str, **fields: Any) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 from firstk.allocation.desk import Desk, change_pools
 from firstk.allocation.routing import Router, zone_of
@@ -31,6 +31,7 @@ from firstk.core.requests import (
     Request,
     RequestLike,
     Wanting,
+    checked_arrival,
     checked_request,
 )
 from firstk.core.snapshot import Scope
@@ -44,6 +45,8 @@ if TYPE_CHECKING:
     from firstk.forecast import Forecast
 
 DEFAULT_POOL = "default"
+
+R = TypeVar("R", bound=Request)
 
 
 class Allocator:
@@ -170,7 +173,7 @@ class Allocator:
 
         Each is an `Arrival`, an `(id, value)` or `(id, value, time)` tuple, or a mapping.
         """
-        return self._router.offer_many(list(map(self._booking_or_request, arrivals)), connection)
+        return self._router.offer_many(list(map(self._booking_or_arrival, arrivals)), connection)
 
     def apply(self, requests: Iterable[RequestLike | FirstkError], *, connection: Any = None) -> list[Answer]:
         """Answer requests of any kind in order, with one commit.
@@ -178,7 +181,7 @@ class Allocator:
         A request in error gets that error in its place, and the others go on. Only a failure of
         the ledger is raised; the whole list is then safe to send again.
         """
-        return self._router.apply([self._checked(request) for request in requests], connection)
+        return self._router.apply([self._own(checked_request(each)) for each in requests], connection)
 
     def release(self, id: str, *, connection: Any = None) -> Receipt:
         """Give back all of a booking's units, in every pool, once however often it is called."""
@@ -298,16 +301,15 @@ class Allocator:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _booking_or_request(self, item: Any) -> Booking | Request | FirstkError:
+    def _booking_or_arrival(self, item: Any) -> Booking | Arrival | FirstkError:
         try:
             if type(item) is tuple and len(item) == 2:
                 return Booking(check_id(item[0]), check_value(item[1]), self._one_unit, 1)
         except InputError:
             pass  # it is found again below, with the id
-        return self._checked(item)
+        return self._own(checked_arrival(item))
 
-    def _checked(self, item: object) -> Request | FirstkError:
-        request = checked_request(item)
+    def _own(self, request: R | FirstkError) -> R | FirstkError:
         if isinstance(request, FirstkError):
             return request
         named = request.calendar and [f"calendar {shown(request.calendar)}"]

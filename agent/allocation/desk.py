@@ -165,7 +165,7 @@ class Desk:
             self.alerts.look(steps)
             if steps and (self.subscribers.any or listening()):
                 self.subscribers.announce(steps)
-        elif steps and (self.subscribers.any or listening() or self.alerts.are_due(steps)):
+        elif steps and (self.subscribers.any or listening() or self.alerts.may_warn(steps)):
             self.subscribers.announce_if_committed(fate, steps)
         return outcome
 

@@ -26,6 +26,7 @@ from firstk.core.requests import (
     Recording,
     Release,
     RequestLike,
+    checked_arrival,
     checked_request,
 )
 from firstk.core.tie_break import Seed
@@ -124,7 +125,7 @@ class Pools:
 
     def offer_many(self, arrivals: Iterable[RequestLike], *, connection: Any = None) -> list[Decision]:
         """Decide on arrivals in order, with one commit. If any is in error, none is decided."""
-        return self.router.offer_many([checked_request(each) for each in arrivals], connection)
+        return self.router.offer_many([checked_arrival(each) for each in arrivals], connection)
 
     def release(
         self,

@@ -51,13 +51,11 @@ class Router:
             raise cast(FirstkError, answer)
         return answer
 
-    def offer_many(self, requests: Sequence[Booking | Request | FirstkError], connection: Any) -> list[Decision]:
+    def offer_many(self, requests: Sequence[Booking | Arrival | FirstkError], connection: Any) -> list[Decision]:
         """Decide on arrivals with one commit. If any is in error, none is decided."""
         tasks: list[Any] = list(requests)
         unrouted = {place: each for place, each in enumerate(requests) if not isinstance(each, Booking)}
         for place, each in unrouted.items():
-            if not isinstance(each, (Arrival, FirstkError)):
-                each = InputError("offer_many takes arrivals alone; use apply", id=each.id)
             tasks[place] = self._routed(each)
         if unrouted:
             _raise_first(tasks)

@@ -280,6 +280,16 @@ def checked_request(thing: object, pool: str | None = None) -> Request | FirstkE
         return error
 
 
+def checked_arrival(thing: object) -> Arrival | FirstkError:
+    """As `checked_request`, where only arrivals may come. A mapping may be an applicant's, so it cannot record."""
+    request = checked_request(thing)
+    if isinstance(request, FirstkError) or (
+        isinstance(request, Arrival) and (request is thing or not request.for_owner)
+    ):
+        return request
+    return InputError("offer_many takes arrivals alone; use apply", id=request.id)
+
+
 def to_mapping(request: Request) -> dict[str, Any]:
     """The request as an object of the wire format."""
     given = ((field, getattr(request, field.name)) for field in attrs.fields(type(request)))

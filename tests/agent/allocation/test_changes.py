@@ -164,6 +164,8 @@ def test_a_record_keeps_to_what_was_decided_for_its_id(pools):
             pools.record(id, value, pool="a")
     with pytest.raises(InputError) as caught:
         pools.record("bad", -1, pool="a")
+    with pytest.raises(InputError, match="arrivals alone"):
+        pools.offer_many([{"action": "record", "id": "smuggled", "value": 0, "pool": "a"}])
     assert caught.value.id == "bad" and out(pools) == [1, 0, 0]
 
 
