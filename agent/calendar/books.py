@@ -48,7 +48,8 @@ _ENTRY = np.dtype(
         ("booked", "?"),
         ("recorded", "?"),
         ("hold", "?"),  # it began as one; once it has ended, it was never confirmed
-        ("before", "i8"),  # the entry that it changes, or -1
+        ("change", "?"),
+        ("before", "i8"),  # the entry that it changes, or -1 if there is none or it has been archived
         ("ended", "f8"),
         ("kept", "i8"),  # its first nights, which stayed sold when it ended
         ("replaced", "f8"),  # when another entry took its place
@@ -112,7 +113,7 @@ class Books:
         entries = self.entries
         ended, replaced = (known_from(entries[name]) <= moment for name in ("ended", "replaced"))
         counts = (known_from(entries["time"]) <= moment) & np.isfinite(entries["time"])
-        counts &= ~(replaced & np.isfinite(entries["replaced"])) & (entries["booked"] | (entries["before"] < 0))
+        counts &= ~(replaced & np.isfinite(entries["replaced"])) & (entries["booked"] | ~entries["change"])
         ended &= np.isfinite(entries["ended"])
         rows = self._in_order(counts & ~(ended & entries["hold"]))
         some, ended, first = entries[rows], ended[rows], entries[self.originals()[rows]]
@@ -177,7 +178,7 @@ class Books:
                     groups.setdefault(told.group or "", len(groups)), type,
                     types[settings.type_of(pool)] if booked and told.type else type,
                     int(told.ref, 16) >> 1 if told.ref else 0,
-                    booked, record.reason == "recorded", record.expires is not None, -1, math.inf, 0, math.inf,
+                    booked, record.reason == "recorded", record.expires is not None, False, -1, math.inf, 0, math.inf,
                 )
             )  # fmt: skip
         new = np.array(rows, _ENTRY)
@@ -186,7 +187,8 @@ class Books:
         places.update(zip(ids, itertools.count(len(self.entries))))
         entries = np.concatenate([self.entries, new])
         for place, old in changes:
-            if self._is_here(old) and old.id in places and not _is_archived(old, entries[places[old.id]]):
+            entries["change"][place] = self._is_here(old)
+            if entries["change"][place] and old.id in places and not _is_archived(old, entries[places[old.id]]):
                 entries["before"][place] = places[old.id]
         self._end(entries, places, ends)
         return attrs.evolve(self, entries=entries, places=places, groups=groups)

@@ -54,7 +54,7 @@ def compare(books: Books, export: Export, held: Collection[str], whole: bool) ->
     same &= ~np.isin(entry[known], [books.places.get(id, -1) for id in held])
     left_early = (now.start == then["start"] - then["slept"]) & (now.nights == then["slept"] + then["kept"])
     # What the ledger heard after the export was made is the later news.
-    altered = stands & ~same & ((then["before"] < 0) | then["recorded"] | (then["time"] <= knows))
+    altered = stands & ~same & (~then["change"] | then["recorded"] | (then["time"] <= knows))
     changed[rows] = ~gone[rows] & (altered | (~stands & ~left_early & (then["ended"] <= knows)))
     cancelled[rows] = gone[rows] & stands
 

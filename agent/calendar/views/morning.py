@@ -118,8 +118,8 @@ def _pickup(books: Books, held: Stays, since: int) -> Pickup:
     )
     return Pickup(
         since=day_of(since),
-        bookings=int((came & (entries["before"] < 0)).sum()),
-        changes=int((came & (entries["before"] >= 0)).sum()),
+        bookings=int((came & ~entries["change"]).sum()),
+        changes=int((came & entries["change"]).sum()),
         cancellations=int((left & np.isinf(entries["replaced"])).sum()),
         room_nights=int(units.sum()),
         revenue=round(float(money.sum()), 2) + 0.0,
