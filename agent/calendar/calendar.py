@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, time, timedelta
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from firstk.calendar.demand.stays import Stays
     from firstk.calendar.pricing import Outlook, Prices
     from firstk.calendar.views.morning import Morning
+    from firstk.calendar.views.restrictions import Rate, Restrictions
     from firstk.calendar.views.sales import NightPast
 
 _REFIT_TRIES = 4
@@ -225,6 +226,13 @@ class Calendar:
         """The same nights' prices, as a hotel system takes them."""
         settings, nights, moment = self._view(first, last, at)
         return hurdles(self.pools, settings, nights, moment, type)
+
+    def restrictions(self, rates: Iterable[Rate], *, longest: int = 14, at: Moment | None = None) -> Restrictions:
+        """Which stays are worth taking at the hotel's own rates, in the terms of a channel manager."""
+        from firstk.calendar.views.restrictions import restrictions
+
+        moment = self.present() if at is None else self._moment(at, "at")
+        return restrictions(self.pools, self.settings, self._books(), rates, moment, longest)
 
     def excesses(self) -> dict[tuple[date, str | None], int]:
         """By night from today on and by type, the units that are out beyond capacity and allowance."""
