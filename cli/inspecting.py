@@ -116,6 +116,11 @@ def _show(found: Survey, log: Log, rooms: Housed | None, command: str, save: Pat
         say(f"The file shows a capacity of {rooms.capacity:,}: {rooms.source}.")
         for name, each in rooms.by_type.items():
             say(f"{name}: {each.capacity:,}, {each.source}.", "  ")
+        if rooms.by_type and not rooms.types_add_up:
+            say(
+                "Those add up to more than the house, so the next command pools the rooms, which overstates a gain. "
+                "If you know those of each type, give --capacity TYPE=ROOMS,TYPE=ROOMS, and --upgrades."
+            )
         say()
     if flags := found.suggested.flags():
         say("These options may fit better:")
@@ -133,7 +138,11 @@ def _next_command(log: Log, rooms: Housed | None, sources: list[str], flags: str
     if rooms is not None:
         by_type = ",".join(f"{name}={max(1, each.capacity)}" for name, each in rooms.by_type.items())
         capacity = shlex.join(
-            ["--capacity", by_type or str(max(1, rooms.capacity)), *["--sold-only"] * (log.recorded is None)]
+            [
+                "--capacity",
+                by_type if rooms.types_add_up else str(max(1, rooms.capacity)),
+                *["--sold-only"] * (log.recorded is None),
+            ]
         )
         if (span := _span(log)) is not None:
             return ["backtest", *sources, flags, capacity, span]

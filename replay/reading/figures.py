@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from datetime import date
 from typing import Any
@@ -73,6 +74,11 @@ class Housed:
     by_type: dict[str, Housed] = attrs.Factory(dict)
     """Where the stays have types."""
 
+    @property
+    def types_add_up(self) -> bool:
+        """If not, they were never full together or guests got another type than they asked for, and show no rooms."""
+        return bool(self.by_type) and sum(each.capacity for each in self.by_type.values()) <= 1.05 * self.most
+
 
 def housed(stays: Stays) -> Housed:
     """The level at which nights pile up, or else the most that were ever housed."""
@@ -86,16 +92,20 @@ def _housed(kept: Stays) -> Housed:
         return Housed(0, 0, 0, "no stay was kept")
     rooms = _rooms_by_night(kept)
     levels, counts = np.unique(rooms[rooms > 0], return_counts=True)
-    most, above = int(levels[-1]), counts.sum() - np.cumsum(counts)
-    # Demand alone thins out toward its peak. A wall shows as more nights at one level than at those just below it.
-    near = (levels >= 0.8 * most) & (counts >= _FEWEST_FULL_NIGHTS) & (3 * above <= counts)
-    for level, count, over in zip(*(each[near][::-1].tolist() for each in (levels, counts, above)), strict=True):
-        below = counts[(levels < level) & (levels >= level - 3)].sum() / max(1, min(3, level - 1))
-        if count - below > 2 * math.sqrt(count + below):
+    most = int(levels[-1])
+
+    def nights(above: int, up_to: int) -> int:
+        return int(counts[(levels > above) & (levels <= up_to)].sum())
+
+    # Demand alone thins out toward its peak. A wall shows as more nights at one level than at those just below it,
+    # or, where no-shows blur it, at a few levels together.
+    for width, level in itertools.product(sorted({1, most // 40 or 1}), levels[levels >= 0.8 * most][::-1].tolist()):
+        full, over = nights(level - width, level), nights(level, most)
+        below = nights(level - 4 * width, level - width) / max(1, min(3, level - 1))
+        if full >= max(_FEWEST_FULL_NIGHTS, 3 * over) and full - below > 2 * math.sqrt(full + below):
+            had = "just so many" if width == 1 else f"{level - width + 1:,} to {level:,}"
             beyond = f", and {over:,} had more (up to {most:,})" * bool(over)
-            return Housed(
-                level, most, count + over, f"nights pile up at that level: {count:,} had just so many{beyond}"
-            )
+            return Housed(level, most, full + over, f"nights pile up there: {full:,} had {had}{beyond}")
     night = day_of(kept.start.min() + rooms.argmax())
     return Housed(most, most, int(counts[-1]), f"the most that were ever housed, first on {night}")
 

@@ -68,9 +68,6 @@ def _as_stays(found: Findings, ids: list[Field]) -> None:
 
 def _as_arrivals(found: Findings, table: Table, ids: list[Field]) -> None:
     """One unit each. Rows that did not stand are left out."""
-    if (date := found.roles.pop("check-in", None)) is not None:
-        found.options |= {"round": None, "round_by": None}
-        found.assign("booking time", [date], "time")
     named = (each for each in ids if each.holds == "text" or each.says(hints.ID) or each.place == 0)
     found.assign("id", (each for each in named if each in found.free() and (sizes(each) == 1).all()), "id")
     for place in notices.status_columns(table):

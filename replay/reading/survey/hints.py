@@ -13,7 +13,8 @@ OTHER_DATE = r"pa[iy][dm]|confirm|releas|birth|expir|due|deadline|invoic|checked
 DATE = r"\b(?:date|day|datum|fecha|data|time|timestamp|created)\b"
 YEAR, MONTH, DAY = r"year|jahr|\ban+[eo]+\b", r"month|monat|mois|\bmese?\b", r"day|date|tag|jour|dia|giorno"
 
-NIGHTS = r"night|\blos\b|length|duration|nacht|nuit|noche|noite|nott|natter|ночей"
+NIGHTS = r"night|\blos\b|stay.?length|length.?of.?stay|nacht|nuit|noche|noite|nott|natter|ночей"
+LENGTH = r"length|duration|dauer|duree|duracion|durata"
 LEAD = r"lead|vorlauf|antela|antec|anticip|in advance|days (?:before|ahead)|booking window"
 ROOM = r"room|\bhab\b|einheit|space|unit|accommod|zimmer|chambre|habitaci|quarto|camer[ae]|kamer|\bsob[ae]\b|poko[ij]"
 QUANTITY = r"quanti|qty|cantidad|menge|aantal|tickets|seats"

@@ -183,7 +183,9 @@ def _find_length(found: Findings) -> None:
         return
     if "night" in found.roles:
         return
-    named = [each for each in counts if each.says(hints.NIGHTS) and not each.says(hints.ROOM, hints.AMOUNT)]
+    lengths = (hints.NIGHTS, hints.LENGTH) if "booking time" in found.roles else (hints.NIGHTS,)
+    named = [each for each in counts if each.says(*lengths) and not each.says(hints.ROOM, hints.AMOUNT)]
+    named.sort(key=lambda each: not each.says(hints.NIGHTS))
     if len(weekly := [each for each in named if each.says("week")]) == 2 and not found.given.nights:
         found.roles |= {"nights": weekly[0], "more nights": weekly[1]}
         found.options["nights"], found.nights = weekly[0].names + weekly[1].names, weekly[0].numbers + weekly[1].numbers
@@ -194,7 +196,7 @@ def _find_length(found: Findings) -> None:
     growing.sort(key=lambda each: -float(np.nanmean(each.numbers)))
     if (length := found.assign("nights", [*named, *growing * ("booking time" in found.roles)], "nights")) is not None:
         found.nights = length.numbers
-    if "booking time" in found.roles and not (named or found.given.nights or found.given.until):
+    if not (named or found.given.nights or found.given.until):
         others = listed([each.name for each in unnamed if each is not length], 6)
         taken = (
             f"{length.name!r} was taken for it, since the value grows with it" if length else "each row is one night"

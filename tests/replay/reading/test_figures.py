@@ -39,3 +39,11 @@ def test_demand_alone_shows_the_most_that_were_housed_and_a_wall_shows_itself(me
 def test_each_type_has_its_own():
     found = housed(nights_of([4, 2, 3], nights=3, type=[0, 1, 0], type_names=("a", "b")))
     assert (found.capacity, {name: each.capacity for name, each in found.by_type.items()}) == (9, {"a": 7, "b": 2})
+    assert found.types_add_up and not housed(nights_of([4, 4], type=[0, 1], type_names=("a", "b"))).types_add_up
+
+
+def test_a_wall_that_no_shows_blur_is_found_below_a_stray_peak():
+    rng = np.random.default_rng(0)
+    sold = np.minimum(rng.integers(120, 260, 200), 200) - rng.permutation(200) % 5
+    sold[0] = 240
+    assert 198 <= housed(nights_of(sold)).capacity <= 200
