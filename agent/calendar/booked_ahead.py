@@ -7,7 +7,7 @@ from datetime import datetime
 
 import numpy as np
 
-from firstk.basics.arrays import Bools, Floats
+from firstk.basics.arrays import Bools, Floats, Ints
 from firstk.basics.checks import MAX_POOL_LENGTH
 from firstk.basics.times import day_number, day_of, wall_time
 from firstk.calendar.demand.stays import Stays
@@ -29,6 +29,12 @@ def standing(history: Stays, settings: Settings, moment: float) -> Bools:
     """The stays that were booked by then, are not cancelled, and have a night from that day on."""
     now, ahead = settings.wall_days(moment), history.start + history.nights > day_number(settings.day_of(moment))
     return np.asarray(ahead & (history.time <= now) & np.isinf(cancellations_by(history, now)))
+
+
+def in_order_of_housing(stays: Stays, marks: Bools, settings: Settings) -> Ints:
+    """The marked rows, highest types first and then by date, so that no upgrade takes a room that is booked as such."""
+    rows, above = np.flatnonzero(marks), np.array([len(settings.choices(type)) for type in stays.type_names])
+    return rows[np.lexsort((stays.start[rows], above[stays.type[rows]]))]
 
 
 def as_recordings(stays: Stays, ids: Sequence[str], calendar: str) -> list[Arrival]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, time, timedelta
 from typing import TYPE_CHECKING, Any, Self, Unpack
@@ -18,7 +17,7 @@ from firstk.basics.times import DAY_SECONDS, Moment, check_date, check_moment
 from firstk.calendar import settings as changing
 from firstk.calendar.houses import Capacity, Upgrades, types_meant
 from firstk.calendar.settings import DEFAULT_REFIT_DAYS, Day, span, states_ahead
-from firstk.calendar.sync.outcomes import READING, Synced
+from firstk.calendar.sync.outcomes import READING, Synced, last_sync
 from firstk.calendar.views.hurdles import Hurdle, hurdles
 from firstk.calendar.views.status import CalendarStatus, night_rows, status
 from firstk.calendar.views.timeline import Timeline, timeline
@@ -85,7 +84,7 @@ class Calendar:
         `read_log(...).stays()`, read in `timezone`, and takes no units. But with `ids`, one for each of its stays,
         those that are still to come are recorded as bookings, unless `book_ahead` is false.
         """
-        from firstk.calendar.booked_ahead import as_recordings, standing
+        from firstk.calendar.booked_ahead import as_recordings, in_order_of_housing, standing
         from firstk.calendar.histories import checked_stays
         from firstk.calendar.opening import store
 
@@ -95,8 +94,8 @@ class Calendar:
         every, moment = changing.check_refit_days(refit_every), _checked_moment(pools, settings, as_of)
         history, bookings = None if history is None else checked_stays(history, ids, settings), []
         if history is not None and ids is not None and book_ahead:
-            ahead = standing(history, settings, moment)
-            bookings = as_recordings(history.take(ahead), list(itertools.compress(ids, ahead)), name)
+            rows = in_order_of_housing(history, standing(history, settings, moment), settings)
+            bookings = as_recordings(history.take(rows), [ids[row] for row in rows.tolist()], name)
         unpriced, calendar = store(pools, settings, history, seed is None, len(bookings)), cls(pools, name)
         if unpriced:  # so that an opening which was cut short can be run again
             pools.offer_many(bookings)
@@ -195,7 +194,7 @@ class Calendar:
         """The first half of a refit: all that it may know."""
         from firstk.calendar.refitting import outlook_at
 
-        return outlook_at(self.pools, self.name, self._books, self._moment(as_of), every_days)
+        return outlook_at(self.pools, self.name, self._books(), self._moment(as_of), every_days)
 
     def enact(self, as_of: Moment, outlook: Outlook, prices: Prices) -> Refit:
         """The second half: reprice the nights that are open, and prepare the others.
@@ -208,7 +207,8 @@ class Calendar:
 
     def status(self) -> CalendarStatus:
         """Its settings and the age of its prices, without its nights."""
-        return status(self.settings, self.last_refit, self.pools.desk.now(), self.present())
+        synced = last_sync(self.pools.ledger, self.name)
+        return status(self.settings, self.last_refit, synced, self.pools.desk.now(), self.present())
 
     def show(
         self, first: Day | None = None, last: Day | None = None, at: Moment | None = None, *, type: str | None = None
@@ -329,7 +329,9 @@ class Calendar:
     def _books(self) -> Books:
         from firstk.calendar.books import Books
 
-        self._read = (self._read or Books(self.pools.ledger, self.settings)).brought_up_to_date(self.settings)
+        pools, settings = self.pools, self.settings
+        pools.statuses(filter(settings.names_a_night, pools.ledger.overdue(pools.desk.now())))  # due holds lapse
+        self._read = (self._read or Books(pools.ledger, settings)).brought_up_to_date(settings)
         return self._read
 
     def _opened(self, first: Day, last: Day | None, type: str | None) -> list[str]:

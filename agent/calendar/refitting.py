@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 
 import attrs
 import numpy as np
@@ -54,9 +54,7 @@ class _BasedOutlook(Outlook):
     """The documents of the prices that have stood since the last refit."""
 
 
-def outlook_at(
-    pools: Pools, calendar: str, read_books: Callable[[], Books], as_of: float, every_days: float | None
-) -> Outlook:
+def outlook_at(pools: Pools, calendar: str, books: Books, as_of: float, every_days: float | None) -> Outlook:
     basis = pools.ledger.documents(calendar, _BASIS)
     settings = read_document(calendar, basis[SETTINGS], Settings)
     last = read_document(calendar, basis[REFIT], Refit) if REFIT in basis else None
@@ -71,8 +69,6 @@ def outlook_at(
         capacities[house.types.index(settings.type_of(name)), day_number(night_of(name)) - first] = (
             state.summary.capacity
         )
-    pools.statuses(filter(settings.names_a_night, pools.ledger.overdue(pools.desk.now())))  # a due hold is no booking
-    books = read_books()
     posted = (
         posted_prices.since_refit(pools, settings, books, last.as_of, as_of) if settings.accepted_only and last else {}
     )
@@ -173,6 +169,7 @@ def _prepared(price: NightPrice, before: float | None) -> str:
 def _takes(pool: Pool, policy: Policy, regardless: bool) -> bool:
     """Under a static rule, a night that has had an arrival keeps its threshold: equal treatment is the point."""
     old = pool.terms.policy
-    if not regardless and pool.state.arrivals and old.rule not in MOVING_RULES:
+    switched_off = policy.rule == "first_come" != old.rule
+    if not (regardless or switched_off) and pool.state.arrivals and old.rule not in MOVING_RULES:
         return False
     return old.rule != policy.rule or not policy.decides_like(old)

@@ -2,6 +2,7 @@
 
 from firstk.cli.calendars import opening, showing, steering, syncing
 from firstk.cli.helping import commands
+from firstk.cli.restrictions import restrictions
 
 calendar = commands(help="Open, refit, show, steer and sync calendars of nights.")
 
@@ -11,5 +12,6 @@ calendar.command()(opening.refit)
 calendar.command()(showing.show)
 calendar.command("list")(showing.list_calendars)
 calendar.command()(syncing.sync)
+calendar.command()(restrictions)
 for command in (steering.resize, steering.floor, steering.pause, steering.resume):
     calendar.command()(command)

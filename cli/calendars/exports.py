@@ -53,6 +53,11 @@ def read_export(
     given = {name: each for name, each in reading.items() if each}
     names_columns = given.keys() & {"options", "round", "nights", "until"}
     options = saved(in_zone(given if names_columns else {**calendar.reading, **given}, calendar))
+    if "round" not in options:
+        raise InputError(
+            "a sync must be told how to read the export. Run `firstk inspect FILE --save hotel.toml`, check its "
+            "figures, and give `--options hotel.toml` once."
+        )
     log = load(sources, options) if load else read_log(list(sources), **options)
     if log.ids is None:
         raise InputError(f"{log.source}: a sync knows each booking by its id. Name that column with --id.")

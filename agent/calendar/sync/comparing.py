@@ -55,7 +55,7 @@ def compare(books: Books, export: Export, held: Collection[str], whole: bool) ->
     left_early = (now.start == then["start"] - then["slept"]) & (now.nights == then["slept"] + then["kept"])
     # What the ledger heard after the export was made is the later news.
     altered = stands & ~same & (~then["change"] | then["recorded"] | (then["time"] <= knows))
-    changed[rows] = ~gone[rows] & (altered | (~stands & ~left_early & (then["ended"] <= knows)))
+    changed[rows] = ~gone[rows] & (altered | (~stands & ~left_early & ((then["ended"] <= knows) | then["hold"])))
     cancelled[rows] = gone[rows] & stands
 
     rows = np.flatnonzero(~known & ~others & named)

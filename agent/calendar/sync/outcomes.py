@@ -8,6 +8,7 @@ from typing import Any, Literal
 import attrs
 import msgspec
 
+from firstk.basics.times import DAY_SECONDS
 from firstk.core.calendars import read_document
 from firstk.ledger import Ledger
 
@@ -73,6 +74,12 @@ class LastSync(msgspec.Struct, frozen=True):
     aliases: dict[str, str]
     """The ledger's id for each of the export's, where a history had none to give."""
     finished: bool = False
+
+    def age(self, now: float, present: float) -> float:
+        return max(0.0, now - self.at, present - self.as_of)
+
+    def is_stale(self, now: float, present: float) -> bool:
+        return not self.finished or self.age(now, present) > 1.5 * DAY_SECONDS
 
 
 def last_sync(ledger: Ledger, calendar: str) -> LastSync | None:

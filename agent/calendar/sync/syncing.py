@@ -19,7 +19,7 @@ from firstk.basics import telemetry
 from firstk.basics.arrays import Ints
 from firstk.basics.checks import MAX_ID_LENGTH
 from firstk.basics.times import day_number, day_of, iso, wall_time
-from firstk.calendar.booked_ahead import as_recordings
+from firstk.calendar.booked_ahead import as_recordings, in_order_of_housing
 from firstk.calendar.books import Books
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.sync.comparing import CHANGE_MARK, Comparison, compare
@@ -136,7 +136,7 @@ class _Planner:
         kinds: dict[Kind, Ints] = {
             "cancelled": np.flatnonzero(found.cancelled),
             "changed": np.flatnonzero(found.changed),
-            "new": np.flatnonzero(found.new),
+            "new": in_order_of_housing(export.stays, found.new, self._books.settings),
             "skipped": np.flatnonzero([id is None for id in export.ids]),
         }
         for kind, rows in kinds.items():

@@ -30,7 +30,6 @@ _PRICE_MOVE = 0.1
 """Of the usual rate."""
 _PACE_MOVE, _LEAST_PACE_MOVE = 0.1, 3
 """Of the night's capacity, and in units."""
-_SYNC_SECONDS = 1.5 * DAY_SECONDS
 
 
 @attrs.frozen
@@ -88,23 +87,19 @@ class Morning:
 def morning(pools: Pools, books: Books, shown: CalendarStatus, refit: Refit | None, present: float) -> Morning:
     """`shown` has the nights from today on."""
     settings, today, held = books.settings, shown.nights[0].night, books.holdings()
-    limit, nights = (
-        min(WALK_RISK, 1.0 if shown.walk_risk is None else shown.walk_risk),
-        sorted({each.night for each in shown.nights}),
-    )
+    nights = sorted({each.night for each in shown.nights})
     moves = [] if refit is None else list(_moves(pools, settings, books, held, nights, refit, present))
     last = last_sync(pools.ledger, shown.name)
-    age = None if last is None else max(0.0, pools.desk.now() - last.at, present - last.as_of)
     return Morning(
         today=today,
         status=attrs.evolve(shown, nights=[]),
         over=[each for each in shown.nights if each.excess and each.pool],
-        at_risk=[each for each in shown.nights if each.type is None and (each.walk_risk or 0.0) > limit + 1e-9],
+        at_risk=[each for each in shown.nights if each.type is None and shown.is_at_risk(each)],
         moved=[each for _, each in sorted(moves, key=lambda move: -move[0])[:_MOST_MOVED]],
         pickup=_pickup(books, held, day_number(today) - 1),
         synced_as_of=None if last is None else iso(last.as_of),
-        sync_age_seconds=age,
-        sync_stale=last is not None and (not last.finished or (age or 0.0) > _SYNC_SECONDS),
+        sync_age_seconds=None if last is None else last.age(pools.desk.now(), present),
+        sync_stale=shown.sync_stale,
     )
 
 
@@ -181,7 +176,8 @@ def _why(cause: str, units: int, usual: int | None, before: float | None, price:
     sold = f"{rooms} came on the books" if units > 0 else f"{rooms} came back" if units else "Nothing was picked up"
     against = "" if usual is None else f", against {usual:+,} over the same days a year before"
     if cause == "refit":
-        return f"The last refit expects {'more' if (price or math.inf) > (before or 0) else 'less'} of its last rooms."
+        more = "more" if price is None or price > (before or 0.0) else "less"
+        return f"The last refit expects {more} demand for the rooms that are left."
     if cause == "time":
         return f"There is less time left to sell in. {sold}{against}."
     return f"{sold}{against}." + " It is sold out." * (price is None)

@@ -12,6 +12,7 @@ import msgspec
 from firstk.allocation.pools import Pools
 from firstk.basics.times import iso
 from firstk.calendar.houses import types_meant
+from firstk.calendar.sync.outcomes import LastSync
 from firstk.calendar.views.nights import as_they_stand, next_price
 from firstk.core.answers import PoolStatus, status_of
 from firstk.core.calendars import Prepared, Refit, Settings, prepared_name, read_document
@@ -92,6 +93,12 @@ class CalendarStatus:
     """A house's rooms of each type. `capacity` is their sum."""
     upgrades: tuple[tuple[str, ...], ...] = ()
     type_exceptions: dict[str, dict[date, int]] = attrs.Factory(dict)
+    sync_stale: bool = False
+    """It has been synced, and a day's export has been missed since, or the last sync did not finish."""
+
+    def is_at_risk(self, night: Night) -> bool:
+        """Whether its chance of a walk is above one in ten, or above the owner's own limit."""
+        return (night.walk_risk or 0.0) > min(0.1, 1.0 if self.walk_risk is None else self.walk_risk) + 1e-9
 
     def to_dict(self) -> dict[str, Any]:
         fields: dict[str, Any] = msgspec.to_builtins(self, str_keys=True)
@@ -102,7 +109,9 @@ def is_in_future(refit: Refit, now: float) -> bool:
     return max(refit.at, refit.as_of) > now + CLOCK_SLACK_SECONDS
 
 
-def status(settings: Settings, refit: Refit | None, now: float, present: float) -> CalendarStatus:
+def status(
+    settings: Settings, refit: Refit | None, sync: LastSync | None, now: float, present: float
+) -> CalendarStatus:
     refit = refit or Refit(now, now, settings.day_of(now), 0, 0, (_NEVER_FITTED,), first_come=True)
     notes, in_future, stale = list(refit.notes), is_in_future(refit, now), refit.overdue(present, now)
     if in_future:
@@ -139,6 +148,7 @@ def status(settings: Settings, refit: Refit | None, now: float, present: float) 
         types={name: each.capacity for name, each in settings.types.items()},
         upgrades=settings.upgrades,
         type_exceptions={name: each.exceptions for name, each in settings.types.items() if each.exceptions},
+        sync_stale=sync is not None and sync.is_stale(now, present),
     )
 
 

@@ -19,6 +19,8 @@ def test_a_static_threshold_stays_once_a_night_has_had_an_arrival(clock, rule, p
     flat(double, 20, rule)
     assert [night.price for night in double.show(JULY, "2027-07-03").nights] == [price, 20, 20]
     assert double.show("2029-07-01").nights[0].price == 20
+    double.configure(rule="first_come")
+    assert double.offer("b", 1, JULY).accepted
 
 
 def test_a_night_over_its_allowance_sells_nothing_more_and_loses_no_booking(pools):

@@ -141,13 +141,21 @@ def test_no_live_booking_is_entered_twice_or_undone(double, clock):
         double.offer(id, 100, TODAY + timedelta(start), time="2027-01-06")
     double.offer("refused", 100, TODAY + timedelta(4), quantity=3)
     double.offer("held", 100, TODAY + timedelta(5), hold=60)
+    double.offer("lapsed", 100, TODAY + timedelta(6), hold=1)
+    clock.now += 2
     double.offer("moved again", 100, TODAY + timedelta(12), replaces="moved")
     double.release("released")
-    rows = {"same": row(start=1), "moved": row(start=2), "released": row(start=3), "held": row()}
+    rows = {
+        "same": row(start=1),
+        "moved": row(start=2),
+        "released": row(start=3),
+        "held": row(),
+        "lapsed": row(start=6),
+    }
     file = export(**rows, refused=row(start=4, quantity=3))
-    assert counts(double.sync(*file)) == {"new": 1, "changed": 1, "unchanged": 3}
+    assert counts(double.sync(*file)) == {"new": 1, "changed": 2, "unchanged": 3}
     clock.now += 61
-    assert counts(double.sync(*file)) == {"unchanged": 5} and sold(double) == {1: 1, 4: 3, 5: 1, 12: 1}
+    assert counts(double.sync(*file)) == {"unchanged": 6} and sold(double) == {1: 1, 4: 3, 5: 1, 6: 1, 12: 1}
 
 
 def test_archived_nights_are_not_entered_again(double, clock, tmp_path):
@@ -194,3 +202,9 @@ Calendar(pools, "double").sync(*days_of_exports()[1], as_of="2027-01-15")
 def days_of_exports():
     later = {"a": row(cancelled=-2), "b": row(start=7), "c": row(nights=2), "d": row(-2), "e": row(-2, cancelled=-1)}
     return export(a=row(), b=row(), c=row()), export(**later)
+
+
+def test_an_upgrade_takes_no_room_that_the_export_has_booked(clock):
+    house = Calendar.open(Pools(now=clock), "main", dict.fromkeys(TYPES, 1), upgrades=TYPES, rule="first_come")
+    house.sync(*export(a=row(), b=row(), c=row(type=1), d=row(start=6), e=row(start=6)))
+    assert (sold(house, "standard"), sold(house, "suite")) == ({5: 2, 6: 1}, {5: 1, 6: 1})
