@@ -170,7 +170,7 @@ def test_archived_nights_are_not_entered_again(double, clock, tmp_path):
 def test_a_row_that_cannot_be_entered_is_named_and_stops_no_other(double):
     stays, _ = export(a=row(), far=row(start=2000), none=row(), long=row())
     done = double.sync(stays, ["a", "far", None, "x" * 300])
-    assert counts(done) == {"new": 1, "skipped": 3} and "1,100 days" in done.examples[1].note
+    assert counts(done) == {"new": 1, "skipped": 3} and "1,100 days" in done.examples[2].note
 
 
 def test_a_sync_that_is_killed_ends_the_same_when_it_is_run_again(tmp_path):
