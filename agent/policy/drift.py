@@ -17,6 +17,7 @@ FORECAST_ERROR = 0.02
 _TOO_OFTEN_ERROR, _TOO_SELDOM_ERROR = 0.02, 0.01
 _CHECKPOINTS = tuple(2 ** (-step / 2) for step in range(12))
 """The numbers of arrivals from which on each bound holds, in shares of those expected to fill the pool."""
+_LEAST_EVIDENCE = math.log(len(_CHECKPOINTS) / _TOO_OFTEN_ERROR)
 
 Verdict = Literal["as_forecast", "too_often", "too_seldom", "cannot_judge"]
 
@@ -51,6 +52,17 @@ class Drift:
 
 def cannot_judge(reason: str) -> Drift:
     return Drift("cannot_judge", f"Whether the forecast still holds cannot be judged: {reason}.")
+
+
+def may_be_stale(passing: Passing, arrivals: int, passed: int) -> bool:
+    """Quick, and true wherever `drift_of` finds the forecast stale, since divergence is at most chi-squared."""
+    if passed > arrivals * passing.high:
+        chance = passing.high
+    elif passed < arrivals * passing.low:
+        chance = passing.low
+    else:
+        return False
+    return (passed - arrivals * chance) ** 2 >= _LEAST_EVIDENCE * arrivals * chance * (1 - chance)
 
 
 def drift_of(passing: Passing, capacity: int, arrivals: int, passed: int) -> Drift:

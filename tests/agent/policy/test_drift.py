@@ -6,7 +6,7 @@ from scipy.stats import uniform
 
 from firstk import Discrete, Forecast, Group, Observed, Poisson, fit
 from firstk.policy import Passing
-from firstk.policy.drift import drift_of
+from firstk.policy.drift import drift_of, may_be_stale
 
 
 def first_alarm(policy, passes):
@@ -39,6 +39,13 @@ def test_a_true_forecast_is_seldom_called_stale_even_from_one_round(rounds):
 @pytest.mark.parametrize("rounds", [0, 7])
 def test_a_wrong_one_is_found_before_the_pool_sells_out(factor, verdict, rounds):
     assert alarms(factor, rounds, 60).count(verdict) >= 0.9 * 60
+
+
+def test_the_quick_look_misses_no_alarm():
+    passing, counts = Passing(0.3, 0.25, 0.4), [(n, passed) for n in range(90) for passed in range(n + 1)]
+    stale = [each for each in counts if drift_of(passing, 20, *each).stale]
+    assert len(stale) > 500 and all(may_be_stale(passing, *each) for each in stale)
+    assert not may_be_stale(passing, 80, 36)
 
 
 def test_it_says_where_it_cannot_judge():
