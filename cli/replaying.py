@@ -10,6 +10,7 @@ import typer
 from firstk.calendar import DEFAULT_REFIT_DAYS
 from firstk.cli import options
 from firstk.cli import reading as logs
+from firstk.cli.calendars import options as houses
 from firstk.cli.output import amount, percent, print_json, progress_bar, say, show_findings, table, warn
 from firstk.errors import InputError
 from firstk.policy import Policy
@@ -67,7 +68,7 @@ def replay(
 def backtest(
     reading: dict[str, Any],
     log: logs.Logs,
-    capacity: options.Capacity,
+    capacity: houses.Rooms,
     first: Annotated[
         str | None, options.text("Score what starts from this date. The rest is history.", "--from")
     ] = None,
@@ -80,9 +81,12 @@ def backtest(
     look_ahead: Annotated[
         bool, typer.Option("--look-ahead", help="Fit on whole rounds, even where they overlap the scored one in time.")
     ] = False,
+    upgrades: houses.Upgrades = None,
     sold_only: options.SoldOnly = False,
+    accepted_only: houses.AcceptedOnly = False,
     overbook: options.Overbook = 0,
     walk_cost: options.WalkCost = None,
+    walk_risk: houses.WalkRisk = None,
     static_only: options.StaticOnly = False,
     lower_is_better: options.LowerIsBetter = False,
     seed: ReplaySeed = None,
@@ -99,12 +103,13 @@ def backtest(
     from firstk.replay import backtest as score
 
     options.check_outputs(log, report, per_round, per_arrival)
-    read = logs.load_log(log, reading, pool)
+    rooms, read = houses.rooms(capacity), logs.load_log(log, reading, pool)
     with progress_bar("Backtesting") as progress:
         result = score(
-            read, capacity, window, rules=rule or None, static_only=static_only, lower_is_better=lower_is_better,
+            read, rooms, window, rules=rule or None, static_only=static_only, lower_is_better=lower_is_better,
             seed=seed, progress=progress, first=first, last=last, look_ahead=look_ahead, refit_every=refit_every,
             sold_only=sold_only, overbook=overbook, walk_cost=walk_cost, calendar=calendar,
+            upgrades=houses.chains(upgrades), accepted_only=accepted_only, walk_risk=walk_risk,
         )  # fmt: skip
     for warning in result.warnings[len(read.warnings) :]:
         warn(warning)
@@ -146,8 +151,10 @@ def _show_money(result: Replay | Backtest) -> Summary:
     from firstk.replay.report.summary import Summary
 
     summary = Summary(result)
-    say(f"{summary.headline}.")
-    for sentence in filter(None, (summary.estimate, *summary.sentences)):
+    if summary.what_if is not None:
+        say(str(summary.what_if))
+    say(summary.headline if summary.estimate is None else f"{summary.headline} {summary.estimate.reason}")
+    for sentence in summary.sentences:
         say(sentence)
     say()
     return summary
@@ -195,6 +202,23 @@ def show_replay(result: Replay) -> None:
         )
 
 
+def _cells(result: Backtest, rule: str) -> dict[str, str]:
+    each = result.rules[rule]
+    cells = {
+        "rule": rule,
+        "value": amount(each.value),
+        "beyond first come": amount(result.replays[rule].gain.amount),
+        "share": percent(each.share),
+        "95% interval": f"{percent(each.low)} to {percent(each.high)}",
+    }
+    if each.upgrades is not None:
+        cells |= {"upgrades": f"{each.upgrades.stays:,}", "they earned": amount(each.upgrades.value)}
+    if each.walked is not None:
+        cells |= {"walked": f"{each.walked:,}", "predicted": f"{each.predicted_walks:,.1f}"}
+        cells["nights with a walk"] = percent(each.walk_share)
+    return cells
+
+
 def show_backtest(result: Backtest) -> None:
     summary = _show_money(result)
     played, unscored = summary.shown, len(result.log.labels) - result.rounds
@@ -203,24 +227,12 @@ def show_backtest(result: Backtest) -> None:
         f"{result.rounds:,} {'first ' * result.log.has_stays}{summary.unit}s scored from {played.log.labels[0]} "
         f"({unscored:,} unscored), {summary.method}. The prophet gets {bound}{amount(result.prophet)}."
     )
-    ranked = sorted(result.rules.items(), key=lambda item: -item[1].share)
-    overbooks = any(each.walked is not None for each in result.rules.values())
-    table(
-        ("rule", "value", "beyond first come", "share", "95% interval", *("walked", "predicted") * overbooks),
-        (
-            (
-                rule,
-                amount(each.value),
-                amount(result.replays[rule].gain.amount),
-                percent(each.share),
-                f"{percent(each.low)} to {percent(each.high)}",
-                *(("-", "-") if each.walked is None else (f"{each.walked:,}", f"{each.predicted_walks:,.1f}"))
-                * overbooks,
-            )
-            for rule, each in ranked
-        ),
-    )
-    say(f"Recommended: {result.recommended}. {result.reason}")
+    if result.estimate is not None:
+        say("The table replays the sales alone, where every refusal is a loss. It shows the risk, and no gain.")
+    rows = [_cells(result, rule) for rule in sorted(result.rules, key=lambda rule: -result.rules[rule].share)]
+    headers = [*max(rows, key=lambda row: len(row))]
+    table(headers, ([row.get(header, "-") for header in headers] for row in rows))
+    say(f"Recommended: {result.recommended}. {result.reason if result.estimate is None else 'See the estimate above.'}")
     if (cost := result.equal_treatment_cost) is not None:
         say(
             f"Holding everyone in a {summary.unit} to one threshold costs {max(0, 100 * cost):.1f} points here "

@@ -10,30 +10,33 @@ import attrs
 import polars as pl
 
 from firstk.basics.checks import check_capacity, check_whole
-from firstk.calendar import DEFAULT_REFIT_DAYS
+from firstk.calendar import DEFAULT_REFIT_DAYS, houses
 from firstk.calendar.pricing import NIGHT_RULES
 from firstk.core.tie_break import Seed
 from firstk.errors import InputError, shown
-from firstk.fitting.auto import MOVING_RULES, choose
+from firstk.fitting.auto import MOVING_RULES, Choice, choose
 from firstk.fitting.playing.trials import Chronology, Scores
 from firstk.fitting.rules import FITTERS, check_rule, rules_for
-from firstk.replay.backtesting import caveats, comparing, hidden_demand
+from firstk.replay.backtesting import caveats, comparing, verdict
 from firstk.replay.backtesting.calendar_run import DEFAULT_CALENDAR, Progress, Setup
-from firstk.replay.backtesting.hidden_demand import Estimate
 from firstk.replay.backtesting.splitting import Method, split, suits_a_calendar
+from firstk.replay.backtesting.verdict import Estimate
 from firstk.replay.reading import Log, LogOptions, read_log
 from firstk.replay.scoring.diagnostics import Finding, diagnose
 from firstk.replay.scoring.gains import Gain, share_intervals
 from firstk.replay.scoring.results import BookingReplay, Replay
+from firstk.replay.scoring.rooming import Upgrades
+from firstk.replay.scoring.what_if import WhatIf
 
 STAY_RULES = ("first_come", "last_year", "static", "adaptive")
-
-_ONLY_SALES = " But this compares them on a log of sales alone, which favours first come: see the estimate."
 
 
 @attrs.frozen
 class RuleResult:
-    """`low` and `high` bound the share with 95% confidence. Walks are in unit-nights, for a rule that overbooks."""
+    """`low` and `high` bound the share with 95% confidence.
+
+    A rule that overbooks has its walks, in unit-nights, and the share of the nights that had one.
+    """
 
     value: float
     share: float
@@ -41,6 +44,8 @@ class RuleResult:
     high: float
     walked: int | None = None
     predicted_walks: float | None = None
+    walk_share: float | None = None
+    upgrades: Upgrades | None = None
 
 
 @attrs.frozen(eq=False)
@@ -61,11 +66,12 @@ class Backtest:
     method: Method = "window"
     calendar: Setup | None = None
     estimate: Estimate | None = None
-    """Where the scored rounds hold only what was sold."""
+    """Where the scored rounds hold only what was sold. It then settles what is recommended."""
+    what_if: WhatIf | None = None
 
     @property
     def gain(self) -> Gain:
-        """Of the recommended rule over first come."""
+        """Of the recommended rule over first come, as measured. On a log of sales, `estimate.gain` is the answer."""
         return self.replays[self.recommended].gain
 
     @property
@@ -78,7 +84,7 @@ class Backtest:
     def equal_treatment_cost(self) -> float | None:
         """The share of the prophet's value that `adaptive` kept beyond the best static rule, if a fitted one ran."""
         fitted = set(self.rules) - {"first_come", "auto", "last_year"}
-        if "adaptive" not in fitted or len(fitted) < 2 or self.best_static is None:
+        if "adaptive" not in fitted or len(fitted) < 2 or self.best_static is None or self.estimate:
             return None
         return self.rules["adaptive"].share - self.rules[self.best_static].share
 
@@ -89,14 +95,18 @@ class Backtest:
     def to_dict(self) -> dict[str, Any]:
         plain = ("rounds", "capacity", "window", "method", "prophet", "recommended", "reason", "equal_treatment_cost")
         played = self.replays[self.recommended]
+        found, typed = self.estimate, self.calendar and any(self.calendar.house.types)
         return {
+            "what_if": self.what_if and self.what_if.to_dict(),
+            "verdict": found and " ".join([found.headline, found.reason, *found.sentences]),
+            "estimate": found and attrs.asdict(found),
             **{name: getattr(self, name) for name in plain},
+            "types": self.calendar.capacity if self.calendar and typed else None,
             "unscored": len(self.log.labels) - self.rounds,
             "first_round": played.log.labels[0],
             "refit_every": self.calendar and self.calendar.refit_every,
             "prophet_kind": played.prophet_kind,
             "gain": attrs.asdict(self.gain),
-            "estimate": self.estimate and attrs.asdict(self.estimate),
             "rules": {
                 rule: {
                     **attrs.asdict(result, filter=lambda _, value: value is not None),
@@ -105,6 +115,7 @@ class Backtest:
                 }
                 for rule, result in self.rules.items()
             },
+            "figures": self.log.figures and self.log.figures.to_dict(),
             "skipped": self.log.skipped,
             "columns": dict(self.log.columns),
             "warnings": list(self.warnings),
@@ -114,7 +125,7 @@ class Backtest:
 
 def backtest(
     log: Any,
-    capacity: int,
+    capacity: houses.Capacity,
     window: int | None = None,
     *,
     rules: Sequence[str] | None = None,
@@ -127,8 +138,11 @@ def backtest(
     look_ahead: bool = False,
     refit_every: float = DEFAULT_REFIT_DAYS,
     sold_only: bool = False,
+    accepted_only: bool = False,
     overbook: int = 0,
     walk_cost: float | None = None,
+    walk_risk: float | None = None,
+    upgrades: houses.Upgrades = (),
     calendar: str = DEFAULT_CALENDAR,
     pool: str | None = None,
     **reading: Unpack[LogOptions],
@@ -138,8 +152,11 @@ def backtest(
     Stays, and dated rounds that overlap in time, are played by calendars of the name `calendar`. `progress` is told
     the steps done and the steps in all. `log`, `pool` and `reading` go to `read_log`. docs/replay.md explains the rest.
     """
-    capacity, window = check_capacity(capacity), None if window is None else check_whole(window, "window")
-    setup = Setup(capacity, refit_every, sold_only, overbook, walk_cost, seed, calendar)
+    capacity = dict(capacity) if isinstance(capacity, Mapping) else check_capacity(capacity)
+    setup = Setup(
+        capacity, refit_every, sold_only, overbook, walk_cost, seed, calendar, upgrades, accepted_only, walk_risk
+    )
+    rooms, window = setup.rooms, None if window is None else check_whole(window, "window")
     read = read_log(log, pool=pool, **reading)
     past = Chronology(read.history, look_ahead)
     names, with_auto = _rules(read, rules, static_only, lower_is_better)
@@ -149,36 +166,40 @@ def backtest(
         compared = comparing.by_windows(read, past, plan.scored, plan.window, names, setup, lower_is_better, progress)
     else:
         compared = comparing.by_calendars(read, plan.scored, names, setup, progress)
-        estimate = hidden_demand.estimate(read, plan.scored, compared, setup, progress)
+        estimate = verdict.estimate(read, plan.scored, compared, setup, static_only, progress)
 
     replays = compared.replays
     prophet = replays["first_come"].round_prophets
     eligible = [rule for rule in names if not (static_only and rule in MOVING_RULES)]
     scores = Scores(prophet, {rule: replays[rule].round_values for rule in eligible})
     choice = choose(scores, "nights" if method == "calendar" else "rounds")
+    choice = choice if estimate is None else Choice(estimate.recommended, estimate.reason)
     if with_auto:
-        replays["auto"] = comparing.as_auto(read, past, compared, capacity, lower_is_better)
+        replays["auto"] = comparing.as_auto(read, past, compared, rooms, lower_is_better)
     results = {}
     intervals = share_intervals(prophet, [each.round_values for each in replays.values()])
-    for (rule, each), interval in zip(replays.items(), intervals, strict=True):
-        walked = each.walked if isinstance(each, BookingReplay) else None
-        results[rule] = RuleResult(each.value, each.share, *interval, walked, compared.predicted_walks.get(rule))
+    for (rule, each), (low, high) in zip(replays.items(), intervals, strict=True):
+        results[rule] = RuleResult(each.value, each.share, low, high)
+        if isinstance(each, BookingReplay):
+            walks = each.walked, compared.predicted_walks.get(rule), each.walk_share
+            results[rule] = RuleResult(each.value, each.share, low, high, *walks, each.upgrades)
     played = replays[choice.rule]
     return Backtest(
         read,
-        capacity,
+        rooms,
         plan.window,
         played.rounds,
         played.prophet,
         results,
         choice.rule,
-        choice.reason + _ONLY_SALES * (estimate is not None),
+        choice.reason,
         (*read.warnings, *caveats.of(read, past, plan, compared, setup, estimate is not None)),
-        diagnose(read.history, capacity, lower_is_better) if played.within_theory else [],
+        diagnose(read.history, rooms, lower_is_better) if played.within_theory else [],
         replays,
         method,
         setup if method == "calendar" else None,
         estimate,
+        WhatIf.of(read.sold(), setup.house) if method == "calendar" else None,
     )
 
 
@@ -202,7 +223,7 @@ def _method(
         raise InputError(f"{log.source}: its bookings are not all stays of one calendar. Pick a calendar with --pool.")
     if setup.overbook and not log.has_stays:
         raise InputError(f"{log.source}: overbooking needs bookings that cancel. Name their column with --cancelled.")
-    needs = {"stays": log.has_stays, "--sold-only": setup.sold_only}
+    needs = {"stays": log.has_stays, "--sold-only": setup.sold_only, "--accepted-only": setup.accepted_only}
     needs.update((f"the rule {rule}", rule not in FITTERS) for rule in rules)
     if reason := next((what for what, needed in needs.items() if needed), None):
         if look_ahead or lower_is_better:

@@ -6,26 +6,29 @@ import hashlib
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 
 import attrs
 import numpy as np
 
 from firstk.allocation.pools import Pools
-from firstk.basics.arrays import Bools
+from firstk.basics.arrays import Bools, Ints
 from firstk.basics.checks import MAX_QUANTITY, as_number, check_id
-from firstk.basics.times import day_of, wall_time, zone_named
+from firstk.basics.times import YEAR_DAYS, day_number, wall_time, zone_named
 from firstk.calendar import DEFAULT_REFIT_DAYS, Calendar
 from firstk.calendar.booked_ahead import as_arrivals, group_name
 from firstk.calendar.demand.blocks import by_night
 from firstk.calendar.demand.stays import known_from
+from firstk.calendar.houses import Capacity, House, Upgrades, typed
 from firstk.calendar.pricing import foresee, price_nights
+from firstk.calendar.pricing.rules import Foresight
+from firstk.core.answers import Decision
 from firstk.core.calendars import HORIZON_DAYS
 from firstk.core.requests import Release
 from firstk.core.tie_break import Seed
 from firstk.errors import InputError, shown
 from firstk.fitting.auto import MOVING_RULES
-from firstk.fitting.playing.outcomes import REASONS, TIE_WON, Play
+from firstk.fitting.playing.outcomes import REASONS, Play
 from firstk.ledger import Ledger
 from firstk.policy import Policy
 from firstk.replay.reading.log import DEFAULT_SEED, Log
@@ -48,13 +51,25 @@ def _interval(days: float) -> float:
 class Setup:
     """What the calendars of all rules have in common."""
 
-    capacity: int
+    capacity: Capacity
     refit_every: float = attrs.field(default=DEFAULT_REFIT_DAYS, converter=_interval)
     sold_only: bool = False
     overbook: int = 0
     walk_cost: float | None = None
     seed: Seed | None = attrs.field(default=None, repr=False)
     name: str = DEFAULT_CALENDAR
+    upgrades: Upgrades = ()
+    accepted_only: bool = False
+    walk_risk: float | None = None
+
+    @property
+    def house(self) -> House:
+        return House.of(self.capacity, self.upgrades)
+
+    @property
+    def rooms(self) -> int:
+        """Of all types."""
+        return sum(self.house.rooms)
 
     def overbooks(self, rule: str) -> bool:
         return self.overbook > 0 and rule != "last_year"
@@ -68,15 +83,26 @@ class Outcome:
     """The last that the night of the last arrival had."""
     predicted_walks: float
     """The sum over the nights of what the last refit before each expected."""
+    given: Ints
+    """The type that each scored arrival got, or else the one that it asked for."""
 
 
 @attrs.define
 class _Player:
     rule: str
     calendar: Calendar
-    walks: dict[date, float]
-    reasons: list[int] = attrs.Factory(list)
-    prices: list[float | None] = attrs.Factory(list)
+    walks: dict[int, float]
+    decisions: list[Decision] = attrs.Factory(list)
+
+    def outcome(self, types: tuple[str, ...], order: Ints) -> Outcome:
+        decisions = [self.decisions[place] for place in order.tolist()]
+        reasons = np.array([REASONS.index(each.reason) for each in decisions], np.int8)
+        return Outcome(
+            Play(reasons, np.array([each.price for each in decisions], np.float64)),
+            self.calendar.pools.desk.pool(self.decisions[-1].pool).terms.policy,
+            sum(self.walks.values()),
+            np.array([types.index(each.given or each.type or "") for each in decisions]),
+        )
 
 
 def bookable(log: Log) -> Bools:
@@ -92,7 +118,7 @@ class CalendarRun:
     """The `scored` arrivals of a log as requests to a calendar, which imports those of `history`."""
 
     def __init__(self, log: Log, scored: Bools, history: Bools, setup: Setup) -> None:
-        stays, order = log.stays(), log.arrival_order
+        stays, order = typed(log.stays(), setup.house.types), log.arrival_order
         stays = attrs.evolve(stays, group_names=tuple(group_name(name) or "" for name in stays.group_names))
         self._setup, self._timezone, self._rows = setup, log.timezone or "UTC", order[scored[order]]
         self.history, self.stays = stays.take(history[order]), stays.take(scored[order])
@@ -103,9 +129,13 @@ class CalendarRun:
         self._arrivals = as_arrivals(self.stays, ids, times, setup.name)
         ends = None if log.terms is None else log.terms.cancelled
         self._ends = np.full(len(ids), np.inf) if ends is None else ends[self._rows]
+        # A cancelled stay pays nothing, and a release after its first night would leave that night sold.
+        stated, cancelled = self._ends.copy(), np.flatnonzero(np.isfinite(self._ends))
+        for place in cancelled[self.stays.cancelled[cancelled] >= self.stays.start[cancelled] + 1]:
+            stated[place] = max(self._unix(self.stays.start[place]), self._stamps[place])
         self._releases = {
-            place: Release(ids[place], calendar=setup.name, time=datetime.fromtimestamp(self._ends[place], UTC))
-            for place in np.flatnonzero(np.isfinite(self._ends)).tolist()
+            place: Release(ids[place], calendar=setup.name, time=datetime.fromtimestamp(stated[place], UTC))
+            for place in cancelled.tolist()
         }
         # The wall clock goes back once a year, and the order of arrival does not.
         self._times = np.maximum.accumulate(self.stays.time)
@@ -113,6 +143,8 @@ class CalendarRun:
         step = setup.refit_every or last - first + 1
         self._moments = first + step * np.arange((last - first) // step + 1)
         self._now = self._unix(first)
+        stay, night = by_night(self.stays.start, self.stays.nights)
+        self._opens_a_night = np.bincount(stay[np.unique(night, return_index=True)[1]], minlength=len(ids)) > 0
 
     def play(
         self, rules: Sequence[str], progress: Progress | None = None, ledger: Ledger | None = None
@@ -120,8 +152,6 @@ class CalendarRun:
         """Each rule's calendar lives in memory. A single one may be given a `ledger`."""
         self._now = self._unix(self._moments[0])
         players = [self._player(rule, ledger) for rule in rules]
-        opens_a_night = self._opening_arrivals()
-        edges = np.append(self._times.searchsorted(self._moments), len(self._times))
         for kind, places in self._events():
             if kind == _ARRIVAL:
                 self._offer(players, places)
@@ -129,30 +159,24 @@ class CalendarRun:
                 self._release(players, places)
             else:
                 for place in places:
-                    until_next = opens_a_night[edges[place] : edges[place + 1]]
-                    self._refit([each for each in players if self._matters(each.rule, until_next)], place)
+                    self._refit(players, place)
                     if progress is not None:
                         progress(place + 1, len(self._moments))
-        by_round = np.argsort(self._rows)
-        return {
-            each.rule: Outcome(
-                Play(np.array(each.reasons, np.int8)[by_round], np.array(each.prices, np.float64)[by_round]),
-                each.calendar.pools.desk.pool(each.calendar.settings.pool(day_of(self.stays.start[-1]))).terms.policy,
-                sum(each.walks.values()),
-            )
-            for each in players
-        }
+        return {each.rule: each.outcome(self._setup.house.types, np.argsort(self._rows)) for each in players}
 
     def _player(self, rule: str, ledger: Ledger | None) -> _Player:
         """Opening a calendar is its first refit."""
         setup = self._setup
         calendar = Calendar.open(
             Pools(ledger, now=lambda: self._now), setup.name, setup.capacity, rule=rule, history=self.history,
-            timezone=self._timezone, sold_only=setup.sold_only, overbook=setup.overbook, walk_cost=setup.walk_cost,
+            upgrades=() if rule == "first_come" else setup.upgrades, timezone=self._timezone,
+            sold_only=setup.sold_only, accepted_only=setup.accepted_only, overbook=setup.overbook,
+            walk_cost=setup.walk_cost, walk_risk=setup.walk_risk, refit_every=setup.refit_every,
             seed=DEFAULT_SEED if setup.seed is None else setup.seed,
         )  # fmt: skip
         nights = calendar.show().nights if setup.overbooks(rule) else []
-        return _Player(rule, calendar, {each.night: each.expected_walks or 0.0 for each in nights})
+        # In a house, the row of all types is each night's last.
+        return _Player(rule, calendar, {day_number(each.night): each.expected_walks or 0.0 for each in nights})
 
     def _events(self) -> Iterator[tuple[int, list[int]]]:
         """Runs of one kind, as places among the stays or the refits."""
@@ -165,45 +189,55 @@ class CalendarRun:
         for kind, run in itertools.groupby(events, lambda event: event[0]):
             yield kind, [place for _, place in run]
 
-    def _opening_arrivals(self) -> Bools:
-        stay, night = by_night(self.stays.start, self.stays.nights)
-        return np.bincount(stay[np.unique(night, return_index=True)[1]], minlength=len(self.stays)) > 0
-
-    def _matters(self, rule: str, opens_a_night: Bools) -> bool:
-        """Whether a refit can change anything before the next one replaces it. Most of the time goes into refits."""
-        if self._setup.overbooks(rule):
-            return True
-        return len(opens_a_night) > 0 if rule in MOVING_RULES else rule != "first_come" and bool(opens_a_night.any())
-
     def _refit(self, players: list[_Player], place: int) -> None:
-        self._now, foresight = self._unix(self._moments[place]), None
-        for player in players:
-            outlook = player.calendar.outlook()
-            if foresight is None and player.rule != "last_year":
-                foresight = foresee(outlook)
-            prices = price_nights(outlook, foresight)
+        """Most of the time goes into refits, so it leaves out what no arrival would meet before the next one."""
+        setup, self._now = self._setup, self._unix(self._moments[place])
+        until = self._moments[place + 1] if place + 1 < len(self._moments) else math.inf
+        coming = slice(*self._times.searchsorted([self._moments[place], until]))
+        asked = np.unique(by_night(self.stays.start[coming], self.stays.nights[coming])[1])
+        shared: dict[object, Foresight] = {}
+        for player in (each for each in players if self._matters(each.rule, coming)):
+            outlook, foresight = player.calendar.outlook(), None
+            if player.rule != "last_year" and not setup.accepted_only:
+                foresight = shared[outlook.choices] = shared.get(outlook.choices) or foresee(outlook)
+            ending = (outlook.nights < until) & setup.overbooks(player.rule)
+            wanted = None if setup.accepted_only else _pricing(asked, outlook.nights) | ending
+            prices = price_nights(outlook, foresight, wanted)
             player.calendar.enact(self._now, outlook, prices)
-            if self._setup.overbooks(player.rule):
-                nights = zip(map(day_of, outlook.nights), prices.nights, strict=True)
-                player.walks.update((night, each.walks or 0.0) for night, each in nights)
+            for night in np.flatnonzero(ending).tolist():
+                types = prices.nights[night :: len(ending)]
+                player.walks[int(outlook.nights[night])] = sum(each.walks or 0.0 for each in types if each is not None)
+
+    def _matters(self, rule: str, coming: slice) -> bool:
+        """A static rule prices a night once. An accepted-only calendar learns from all the prices that have stood."""
+        if self._setup.overbooks(rule) or rule == "first_come":
+            return self._setup.overbooks(rule)
+        if self._setup.accepted_only and rule != "last_year":
+            return True
+        repriced = rule in MOVING_RULES or len(self._setup.house.types) > 1
+        return coming.start < coming.stop and (repriced or bool(self._opens_a_night[coming].any()))
 
     def _offer(self, players: list[_Player], places: list[int]) -> None:
         self._now, arrivals = float(self._stamps[places[-1]]), self._arrivals[places[0] : places[-1] + 1]
         for player in players:
-            decisions = player.calendar.pools.offer_many(arrivals)
-            player.reasons += [REASONS.index(each.reason) for each in decisions]
-            player.prices += [each.price for each in decisions]
+            player.decisions += player.calendar.pools.offer_many(arrivals)
 
     def _release(self, players: list[_Player], places: list[int]) -> None:
         self._now = max(self._now, float(self._ends[places].max()))
         for player in players:
-            booked = [self._releases[place] for place in places if player.reasons[place] <= TIE_WON]
+            booked = [self._releases[place] for place in places if player.decisions[place].accepted]
             for answer in player.calendar.pools.apply(booked):
                 if isinstance(answer, Exception):
                     raise answer
 
     def _unix(self, wall_days: float) -> float:
         return wall_time(wall_days).replace(tzinfo=zone_named(self._timezone)).timestamp()
+
+
+def _pricing(asked: Ints, nights: Ints) -> Bools:
+    """Those of `nights` whose prices the `asked` ones have: their own, or beyond them those of a year before."""
+    years = -(np.minimum(nights[-1] - asked, 0) // YEAR_DAYS)
+    return np.isin(nights, asked - years * YEAR_DAYS)
 
 
 def _usable(id: str) -> str:

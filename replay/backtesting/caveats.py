@@ -17,9 +17,10 @@ from firstk.replay.playing.bookings import play_bookings
 from firstk.replay.reading import Log
 from firstk.replay.scoring.diagnostics import ENOUGH_ROUNDS
 from firstk.replay.scoring.results import BookingReplay, Replay
+from firstk.replay.scoring.rooming import has_upgrades
 
 
-def of(log: Log, past: Chronology, plan: Split, compared: Comparison, setup: Setup, cut_off: bool) -> Iterator[str]:
+def of(log: Log, past: Chronology, plan: Split, compared: Comparison, setup: Setup, only_sales: bool) -> Iterator[str]:
     played = compared.replays["first_come"]
     if plan.method == "look_ahead":
         yield (
@@ -30,13 +31,14 @@ def of(log: Log, past: Chronology, plan: Split, compared: Comparison, setup: Set
         yield from _of_calendars(log, plan, compared, setup)
     elif past.overlap:
         yield "Rounds overlap in time, so each is fitted on the latest rounds that were over when it began."
-    if cut_off:
+    if only_sales:
         yield (
-            "The scored nights are cut off at capacity: the log lacks the requests that came once they were full. No "
-            "rule can sell to those here, so the gain over first come is understated. An estimate is given beside it."
+            "The scored nights hold only what was sold. No rule can sell here to those who were turned away, so its "
+            "measured gain over first come is understated. The estimate is the answer."
         )
     if played.prophet_kind != "exact":
-        yield "With parties, the prophet's value is the LP bound, which may take part of one. Shares are understated."
+        why = "upgrades" if has_upgrades(setup.house) else "parties"
+        yield f"With {why}, the prophet's value is the LP bound, which may split a booking. Shares are understated."
     if played.rounds < ENOUGH_ROUNDS:
         yield f"Only {played.rounds} rounds are scored, so the intervals are too narrow and the ranking is unsure."
     if plan.method != "calendar" and log.recorded is not None and log.recorded.returned_after.any():
@@ -52,8 +54,8 @@ def _of_calendars(log: Log, plan: Split, compared: Comparison, setup: Setup) -> 
             f"Left out for that, of the prophet's value too: {refused:,}."
         )
     if setup.sold_only:
-        yield unconstrain(history, setup.capacity, end + 1).note or "No demand was added: there is no history."
-    elif piled := cut_off_warning(history, setup.capacity):
+        yield unconstrain(history, setup.rooms, end + 1).note or "No demand was added: there is no history."
+    elif piled := cut_off_warning(history, setup.rooms):
         yield piled
     if (days := max(0, nights[0] - log.nights[0])) < YEAR_DAYS:
         yield (
@@ -77,5 +79,5 @@ def _of_calendars(log: Log, plan: Split, compared: Comparison, setup: Setup) -> 
 def _lost_by_overbooking(first_come: Replay, setup: Setup) -> float:
     assert isinstance(first_come, BookingReplay)
     log, bookings, sure = first_come.log, first_come.bookings, [lambda id: 0.0] * len(first_come.labels)
-    within = play_bookings(log, bookings, Policy.first_come(setup.capacity), first_come.capacities, sure)
+    within = play_bookings(log, bookings, Policy.first_come(setup.rooms), first_come.capacities, sure)
     return float(log.history.values[within.accepted & bookings.kept].sum() - first_come.value)

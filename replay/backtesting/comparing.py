@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from firstk.basics.arrays import Bools
+from firstk.calendar.houses import typed
 from firstk.errors import InputError
 from firstk.fitting.auto import MOST_ROUNDS, choose
 from firstk.fitting.playing.outcomes import Play
@@ -14,8 +15,9 @@ from firstk.fitting.rules import FITTERS
 from firstk.policy import Policy
 from firstk.replay.backtesting.calendar_run import CalendarRun, Progress, Setup, bookable
 from firstk.replay.reading import Log
-from firstk.replay.scoring.hindsight import hindsight
+from firstk.replay.scoring.hindsight import Alternatives, hindsight
 from firstk.replay.scoring.results import BookingReplay, Replay
+from firstk.replay.scoring.rooming import Rooming
 
 
 @attrs.frozen(eq=False)
@@ -41,7 +43,7 @@ def by_windows(
     plays: dict[str, list[Play]] = {rule: [] for rule in rules}
     latest: dict[str, Policy] = {}
     for done, outcomes in enumerate(
-        rolling_plays(past, rounds, setup.capacity, window, fitters, log.draws(setup.seed), lower_is_better), 1
+        rolling_plays(past, rounds, setup.rooms, window, fitters, log.draws(setup.seed), lower_is_better), 1
     ):
         for rule, (policy, play) in outcomes.items():
             latest[rule] = policy
@@ -49,7 +51,7 @@ def by_windows(
         if progress is not None:
             progress(done, len(rounds))
     played = scored[log.history.round_of]
-    part, capacities = log.take(played), np.full(len(rounds), setup.capacity)
+    part, capacities = log.take(played), np.full(len(rounds), setup.rooms)
     first_come = joined(plays["first_come"]).accepted
     replays = {rule: Replay(part, latest[rule], joined(plays[rule]), first_come, capacities) for rule in rules}
     return Comparison(played, replays)
@@ -62,16 +64,21 @@ def by_calendars(log: Log, scored: Bools, rules: list[str], setup: Setup, progre
         raise InputError(f"{log.source}: every scored arrival comes after its first night. Check --round and --time.")
     outcomes, part = CalendarRun(log, played, ~in_scored, setup).play(rules, progress), log.take(played)
     first_come, bookings = outcomes["first_come"].play.accepted, part.bookings
-    capacities = np.full(len(part.labels if bookings is None else bookings.pools), setup.capacity)
+    capacities = np.full(len(part.labels if bookings is None else bookings.pools), setup.rooms)
     if bookings is None:
         replays = {rule: Replay(part, own.policy, own.play, first_come, capacities) for rule, own in outcomes.items()}
         return Comparison(played, replays)
-    prophet, compared = hindsight(bookings, part.history.values, capacities), Comparison(played, {})
+    house, asked = setup.house, np.empty(part.arrivals, np.int64)
+    asked[part.arrival_order] = typed(part.stays(), house.types).type
+    rooms = np.repeat(house.rooms, len(bookings.pools))
+    prophet = hindsight(Alternatives.in_house(bookings, house, asked), part.history.values, bookings.kept, rooms)
+    compared = Comparison(played, {})
     for rule, each in outcomes.items():
-        walk_cost = setup.walk_cost if setup.overbooks(rule) else None
         compared.replays[rule] = BookingReplay(
-            part, each.policy, each.play, first_come, capacities, bookings, prophet, walk_cost
-        )
+            part, each.policy, each.play, first_come, capacities, bookings, prophet,
+            walk_cost=(setup.walk_cost or 0.0) if setup.overbooks(rule) else None,
+            rooming=Rooming(house, asked, each.given) if any(house.types) else None,
+        )  # fmt: skip
         if setup.overbooks(rule):
             compared.predicted_walks[rule] = each.predicted_walks
     return compared

@@ -13,12 +13,14 @@ from firstk.fitting import evaluate, fit, trade_off
 from firstk.fitting.auto import DEFAULT_RULE, LARGEST_WINDOW
 from firstk.forecast import Forecast
 from firstk.forecast.history import History
-from firstk.policy.policy import floor_percent
+from firstk.policy import floor_percent
 from firstk.replay.backtesting.backtest import Backtest
+from firstk.replay.backtesting.verdict import roughly
 from firstk.replay.report import charts, turned_away
 from firstk.replay.report.summary import Summary
 from firstk.replay.scoring.diagnostics import FALSE_ALARM_RATE
 from firstk.replay.scoring.results import BookingReplay, Replay
+from firstk.replay.scoring.rooming import Upgrades, allowed
 from firstk.theory import gamma
 
 
@@ -52,6 +54,7 @@ def render(result: Replay | Backtest) -> str:
         "gaps": {name: shown} | {rule: backtest.replays[rule] for rule in baselines if backtest},
         "rules": _rules(result, name),
         "over_time": charts.over_time(shown.labels, lines, "best k accepted" if scores else "value", unit),
+        "upgrades": _upgrades(shown),
         "warnings": backtest.warnings if backtest else shown.log.warnings,
         **(_of_bookings(shown, name, unit) if isinstance(shown, BookingReplay) else _of_single_units(shown)),
         **(_of_theory(result, shown, capacity) if shown.within_theory and capacity else {}),
@@ -59,6 +62,7 @@ def render(result: Replay | Backtest) -> str:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["percent"] = lambda share: f"{share:.1%}"
     environment.filters["floor_percent"] = floor_percent
+    environment.filters["roughly"] = roughly
     environment.filters["count"] = lambda number: f"{number:,.0f}"
     environment.filters["amount"] = lambda value, sign="": f"{value:{sign},{'.0f' if shown.prophet >= 1000 else '.4g'}}"
     template = importlib.resources.files(__package__).joinpath("template.html").read_text(encoding="utf-8")
@@ -87,6 +91,15 @@ def _of_bookings(shown: BookingReplay, name: str, unit: str) -> dict[str, Any]:
             for rule, units in lines.items()
         },
     }
+
+
+def _upgrades(shown: Replay) -> dict[tuple[str, str], Upgrades]:
+    """By the type asked for and the type given."""
+    if not isinstance(shown, BookingReplay) or (rooming := shown.rooming) is None:
+        return {}
+    names, pairs = rooming.house.types, np.argwhere(allowed(rooming.house)).tolist()
+    found = {(names[a], names[g]): shown.upgrades_among((rooming.asked == a) & (rooming.given == g)) for a, g in pairs}
+    return {pair: each for pair, each in found.items() if each.stays}
 
 
 def _of_single_units(shown: Replay) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from firstk.basics.arrays import Bools
 from firstk.replay.backtesting.backtest import Backtest
-from firstk.replay.scoring.gains import Gain
+from firstk.replay.scoring.gains import Gain, counted, money
 from firstk.replay.scoring.results import BookingReplay, Replay
 
 _LISTED_ROUNDS = 5
@@ -28,6 +28,7 @@ class Summary:
 
     def __init__(self, result: Replay | Backtest) -> None:
         self.backtest = result if isinstance(result, Backtest) else None
+        self.what_if, self.estimate = result.what_if, self.backtest.estimate if self.backtest else None
         if isinstance(result, Backtest):
             self.name = result.recommended
             others = [rule for rule in result.rules if rule not in ("first_come", "auto")]
@@ -44,13 +45,15 @@ class Summary:
 
     @property
     def headline(self) -> str:
+        if self.estimate is not None:
+            return self.estimate.headline
         shown = self.shown
         who = "The ledger's decisions" if shown.as_recorded else "The policy"
         who = f"The rule {self.name}" if self.backtest else who
         if shown.policy.lower_is_better:
             verb = "accepted" if shown.as_recorded else "would have accepted"
-            return f"{who} {verb} {_against(shown.gain, 'of the best applicants ')}"
-        return f"{who} {'earned' if shown.as_recorded else 'would have earned'} {_against(shown.gain)}"
+            return f"{who} {verb} {_against(shown.gain, 'of the best applicants ')}."
+        return f"{who} {'earned' if shown.as_recorded else 'would have earned'} {_against(shown.gain)}."
 
     @property
     def method(self) -> str:
@@ -64,17 +67,9 @@ class Summary:
 
     @property
     def sentences(self) -> list[str]:
-        return [*self._certainty(), *self._rounds(), *self._guests(), *self._walks()]
-
-    @property
-    def estimate(self) -> str | None:
-        if self.backtest is None or (found := self.backtest.estimate) is None:
-            return None
-        return (
-            "That is understated, as the log holds only what was sold. An estimate, not a measurement: with "
-            f"{found.added:,} made-up requests for those that it lacks, {found.rule} would have earned "
-            f"{_against(found.gain)}. It is as unsure as that demand is."
-        )
+        if self.estimate is not None:
+            return [*self.estimate.sentences, *self._own_sales(), *self._walks()]
+        return [*self._certainty(), *self._rounds(), *self._guests(), *self._upgrades(), *self._walks()]
 
     def extremes(self, sign: int) -> list[Difference]:
         """The rounds that won most, or with -1 those that lost most."""
@@ -92,14 +87,13 @@ class Summary:
         if gain.low is not None and gain.high is not None and gain.low != gain.high:
             base = self.shown.first_come
             percents = f" ({gain.low / base:+.1%} to {gain.high / base:+.1%})" if base > 0 else ""
-            what = "the measured gain" if self.estimate else "the gain"
-            yield f"The 95% interval of {what} is {money(gain.low, '+')} to {money(gain.high, '+')}{percents}."
-        if self.backtest is not None and self.name != self.backtest.recommended and not self.backtest.estimate:
+            yield f"The 95% interval of the gain is {money(gain.low, '+')} to {money(gain.high, '+')}{percents}."
+        if self.backtest is not None and self.name != self.backtest.recommended:
             yield "That is no lead beyond noise, so first come stays recommended."
 
     def _rounds(self) -> Iterator[str]:
         parts = [
-            f"{verb} {money(abs(self._gains[marked].sum()))} on {_counted(int(marked.sum()), self.unit)}, most on "
+            f"{verb} {money(abs(self._gains[marked].sum()))} on {counted(int(marked.sum()), self.unit)}, most on "
             f"{self.extremes(sign)[0].label}"
             for verb, sign in (("won", 1), ("lost", -1))
             if (marked := self._differs(sign)).any()
@@ -115,7 +109,7 @@ class Summary:
         def described(marked: Bools) -> str:
             sizes = shown.bookings.sizes[marked] if isinstance(shown, BookingReplay) else marked
             mean = shown.log.history.values[marked].sum() / sizes.sum()
-            return f"{_counted(int(marked.sum()), 'request')} at {money(mean)}{each} on average"
+            return f"{counted(int(marked.sum()), 'request')} at {money(mean)}{each} on average"
 
         refused, taken = first_come & ~own, own & ~first_come
         parts = [f"turned away {described(refused)} that first come would have taken"] if refused.any() else []
@@ -128,21 +122,33 @@ class Summary:
                 "nothing, and count for nobody, the prophet included."
             )
 
+    def _own_sales(self) -> Iterator[str]:
+        shown = self.shown
+        if (short := shown.prophet - shown.first_come) > 1e-3 * shown.prophet:
+            house = isinstance(shown, BookingReplay) and shown.upgrades is not None
+            yield (
+                f"Even first come falls {money(short)} short of the log's sales here: "
+                + "it never upgrades, or " * house
+                + "at times more rooms were on the books than there are. A calendar takes those only with --overbook."
+            )
+
+    def _upgrades(self) -> Iterator[str]:
+        if isinstance(self.shown, BookingReplay) and (up := self.shown.upgrades) is not None:
+            yield (
+                f"It gave {counted(up.stays, 'upgrade')}, for {counted(up.room_nights, 'room night')}, and those stays "
+                f"earned {money(up.value)}. First come never upgrades."
+            )
+
     def _walks(self) -> Iterator[str]:
         shown = self.shown
         if not isinstance(shown, BookingReplay) or shown.walked is None:
             return
-        told = f"Overbooking walked {_counted(shown.walked, 'unit')} for a night"
+        told = f"Overbooking walked {counted(shown.walked, 'unit')} for a night"
+        told += f", on {shown.walk_share:.1%} of the {self.unit}s"
         if self.backtest is not None:
-            told += f", where {self.backtest.rules[self.name].predicted_walks:,.1f} were predicted"
+            told += f", where {self.backtest.rules[self.name].predicted_walks:,.1f} walks were predicted"
             told += f"; first come, overbooked likewise, walked {self.backtest.rules['first_come'].walked:,}"
         yield f"{told}. All values are net of what walks cost."
-
-
-def money(value: float, sign: str = "") -> str:
-    if abs(value) >= 1000 or value == round(value):
-        return f"{value + 0.0:{sign},.0f}"
-    return f"{value:{sign},.2f}" if abs(value) >= 1 else f"{value:{sign}.3g}"
 
 
 def _against(gain: Gain, what: str = "") -> str:
@@ -151,7 +157,3 @@ def _against(gain: Gain, what: str = "") -> str:
     more = "more" if gain.amount > 0 else "fewer" if what else "less"
     percent = "" if gain.share is None else f" ({gain.share:+.1%})"
     return f"{money(abs(gain.amount))} {more} {what}than first come, first served{percent}"
-
-
-def _counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -6,12 +6,10 @@ import os
 
 import polars as pl
 
-from firstk.basics.documents import write_text
-
-_FORMULA = r"^([\t\r\n]|[\s\p{Cf}]*[=+\-@\uff1d\uff0b\uff0d\uff20])"
+from firstk.basics.documents import FORMULA, write_text
 
 
 def write_csv(table: pl.DataFrame, path: str | os.PathLike[str]) -> None:
     """Text that begins like a formula gets an apostrophe in front. All text is quoted, whatever the separator."""
-    safe = table.with_columns(pl.col(pl.String).str.replace(_FORMULA, "'$1"))
+    safe = table.with_columns(pl.col(pl.String).str.replace(FORMULA, "'$1"))
     write_text(path, safe.write_csv(quote_style="non_numeric"))

@@ -10,7 +10,7 @@ import numpy as np
 
 from firstk.basics.arrays import Floats, Ints
 from firstk.basics.times import DAY_SECONDS
-from firstk.replay.report.summary import money
+from firstk.replay.scoring.gains import money
 from firstk.replay.scoring.results import BookingReplay, Replay
 
 _MOST_GROUPS = 8

@@ -132,8 +132,8 @@ def _history(history: History) -> Finding:
         "history",
         True,
         f"There is little history: {rounds} round{'s' * (rounds > 1)}.",
-        "The guarantee takes the forecast as true. Its error here adds about "
-        f"{1 / rounds:.0%} to the variance of demand, which the guarantee does not count.",
+        "The guarantee takes the forecast as true, and so few rounds leave it far from that. Go by the assured share "
+        "that `firstk fit` prints, which allows for its error.",
         f"Use {ENOUGH_ROUNDS} rounds or more. If the file holds several, name them with --round or --round-by.",
     )
 

@@ -1,4 +1,4 @@
-"""What a rule earned beyond first come, and how sure that is."""
+"""What a rule earned beyond first come, how sure that is, and its figures in words."""
 
 from __future__ import annotations
 
@@ -40,6 +40,16 @@ def share_intervals(prophet: Floats, values: list[Floats]) -> list[tuple[float, 
     sums = _resampled(np.array([prophet, *values]))
     shares = np.divide(sums[:, 1:], sums[:, :1], out=np.ones_like(sums[:, 1:]), where=sums[:, :1] > 0)
     return list(zip(*np.quantile(shares, _TAILS, axis=0).tolist(), strict=True))
+
+
+def money(value: float, sign: str = "") -> str:
+    if abs(value) >= 1000 or value == round(value):
+        return f"{value + 0.0:{sign},.0f}"
+    return f"{value:{sign},.2f}" if abs(value) >= 1 else f"{value:{sign}.3g}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _resampled(series: Floats) -> Floats:

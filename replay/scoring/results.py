@@ -18,6 +18,8 @@ from firstk.replay.reading.bookings import Bookings
 from firstk.replay.scoring.diagnostics import Finding, diagnose
 from firstk.replay.scoring.gains import Gain
 from firstk.replay.scoring.hindsight import Hindsight
+from firstk.replay.scoring.rooming import Rooming, Upgrades, has_upgrades, without_room
+from firstk.replay.scoring.what_if import WhatIf
 
 
 @attrs.frozen
@@ -61,6 +63,7 @@ class Replay:
     capacities: Ints
     as_recorded: bool = False
     shuffled: Shuffled | None = attrs.field(default=None, init=False)
+    what_if: WhatIf | None = attrs.field(default=None, init=False)
 
     def __attrs_post_init__(self) -> None:
         self.accepted, self.returned = int(self.play.accepted.sum()), int((self.play.accepted & ~self.stayed).sum())
@@ -141,6 +144,7 @@ class Replay:
     def to_dict(self) -> dict[str, Any]:
         totals = ("rounds", "arrivals", "skipped", "accepted", "returned", "value", "prophet", "first_come", "share")
         return {
+            "what_if": self.what_if and self.what_if.to_dict(),
             **{name: getattr(self, name) for name in totals},
             "measure": "best_k" if self.policy.lower_is_better else "sum",
             "prophet_kind": self.prophet_kind,
@@ -203,13 +207,15 @@ class Replay:
 class BookingReplay(Replay):
     """Of stays and parties. A booking's value is spread over its units, so each night or pool has its part.
 
-    `capacities` has an entry for each of those. A unit that is kept beyond capacity is walked, at `walk_cost`.
+    `capacities` has an entry for each of those. A unit that is kept beyond capacity is walked, at `walk_cost`;
+    in a house, only if no room of its type or above is free.
     """
 
     bookings: Bookings
     _hindsight: Hindsight = attrs.field(alias="prophet")
     walk_cost: float | Floats | None = None
     as_recorded: bool = False
+    rooming: Rooming | None = None
 
     @property
     def prophet_kind(self) -> str:
@@ -222,12 +228,27 @@ class BookingReplay(Replay):
 
     @functools.cached_property
     def round_walked(self) -> Floats:
-        return self._walked(self.play.accepted)
+        return self._walked(self.play.accepted, upgraded=True)
 
     @property
     def walked(self) -> int | None:
         """None unless it overbooks."""
         return None if self.walk_cost is None else int(self.round_walked.sum())
+
+    @property
+    def walk_share(self) -> float | None:
+        """Of the nights, those with a walk."""
+        return None if self.walk_cost is None else float((self.round_walked > 0).mean())
+
+    @property
+    def upgrades(self) -> Upgrades | None:
+        """None unless it is a house in which some type may be given another."""
+        return self.upgrades_among(True) if self.rooming and has_upgrades(self.rooming.house) else None
+
+    def upgrades_among(self, marked: Bools | bool) -> Upgrades:
+        assert self.rooming is not None
+        up = marked & self.stayed & (self.rooming.given != self.rooming.asked)
+        return Upgrades(int(up.sum()), int(self.bookings.sizes[up].sum()), float(self.log.history.values[up].sum()))
 
     @property
     def labels(self) -> list[str]:
@@ -251,23 +272,36 @@ class BookingReplay(Replay):
 
     def per_arrival(self) -> pl.DataFrame:
         table, terms = super().per_arrival(), self.log.terms
-        return table if terms is None else table.with_columns(nights=terms.nights, quantity=terms.quantity)
+        table = table if terms is None else table.with_columns(nights=terms.nights, quantity=terms.quantity)
+        if (rooming := self.rooming) is None:
+            return table
+        asked, given = (pl.Series(rooming.house.types).gather(each) for each in (rooming.asked, rooming.given))
+        return table.with_columns(type=asked, given=pl.when("accepted").then(given))
 
     def to_dict(self) -> dict[str, Any]:
-        return {**super().to_dict(), **({} if self.walked is None else {"walked": self.walked})}
+        upgrades = self.upgrades and attrs.asdict(self.upgrades)
+        more = {"walked": self.walked, "walk_share": self.walk_share, "upgrades": upgrades}
+        return {**super().to_dict(), **{name: each for name, each in more.items() if each is not None}}
 
     def _scores(self) -> tuple[Floats, Floats, Floats]:
-        own, first_come = (
-            self.bookings.by_pool(self.rates * (accepted & self.stayed)) - self._walk_costs(accepted)
-            for accepted in (self.play.accepted, self.first_come_accepted)
+        own, prophet, first_come = (
+            self.bookings.by_pool(self.rates * taken * self.stayed)
+            for taken in (self.play.accepted, self._hindsight.taken, self.first_come_accepted)
         )
-        return own, self.bookings.by_pool(self.rates * self._hindsight.taken), first_come
+        if not self.as_recorded:  # beside a ledger, first come keeps within capacity
+            first_come -= self._cost_of(self._walked(self.first_come_accepted, upgraded=False))
+        return own - self._cost_of(self.round_walked), prophet, first_come
 
-    def _walked(self, accepted: Bools) -> Floats:
-        return np.maximum(self.filled(accepted) - self.capacities, 0)
+    def _walked(self, accepted: Bools, upgraded: bool) -> Floats:
+        if self.rooming is None:
+            return np.maximum(self.filled(accepted) - self.capacities, 0)
+        rooming, bookings = self.rooming, self.bookings
+        types = (rooming.given if upgraded else rooming.asked)[bookings.booking]
+        units = bookings.units * (accepted & self.stayed)[bookings.booking]
+        return without_room(rooming.house, types, bookings.pool, units, len(self.labels), rooming.rooms)
 
-    def _walk_costs(self, accepted: Bools) -> Floats:
-        return self._walked(accepted) * (0.0 if self.walk_cost is None else self.walk_cost)
+    def _cost_of(self, walked: Floats) -> Floats:
+        return walked * (0.0 if self.walk_cost is None else self.walk_cost)
 
     def _counted(self, marked: Bools) -> Ints:
         return np.bincount(self.bookings.pool[marked[self.bookings.booking]], minlength=len(self.labels))
@@ -281,4 +315,4 @@ class BookingReplay(Replay):
         bookings, rates = self.bookings, self.rates[self.bookings.booking]
         missed = (self._hindsight.taken - (self.play.accepted & self.stayed))[bookings.booking] * bookings.units
         parts = self._split(bookings.booking, bookings.pool, missed, rates, rates)
-        return parts if self.walked is None else [*parts, self._walk_costs(self.play.accepted)]
+        return parts if self.walked is None else [*parts, self._cost_of(self.round_walked)]

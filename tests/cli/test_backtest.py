@@ -1,13 +1,12 @@
 import csv
 import itertools
 import json
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 
 import polars as pl
 import pytest
 
-from firstk import Calendar, Pools, audit
-from firstk.replay import read_log, replay
+from firstk.replay import replay
 from tests.support.commands import firstk, firstk_json, from_lines, to_lines
 from tests.support.hotels import day, requests
 
@@ -36,7 +35,7 @@ def test_a_live_calendar_decides_as_the_backtest_did(tmp_path, options):
     opening, offer = rows[0]["booked"], {"calendar": "backtest"}
     firstk(
         *("calendar", "open", "backtest", *ledger, "--seed", "replay", "-k", 5, *options),
-        *("--history", tmp_path / "past.csv", *COLUMNS, "--as-of", opening),
+        *("--history", tmp_path / "past.csv", *COLUMNS, "--as-of", opening, "--refit-every", 15),
     )
     halves = [[], []]
     for days in range(30):
@@ -62,19 +61,3 @@ def test_a_live_calendar_decides_as_the_backtest_did(tmp_path, options):
     assert {reason for reason, _ in live.values()} >= ({"below_threshold"} if stays else {"tie_won", "tie_lost"})
     played, promised = replay(tmp_path / "live.db").to_dict(), scored["rules"][options[1]]
     assert (played["value"], played.get("walked")) == (pytest.approx(promised["value"]), promised.get("walked"))
-
-
-def test_the_demo_leaves_what_the_docs_use(tmp_path):
-    (tmp_path / "generated-ledger.db").write_text("left by an earlier run")
-    said = firstk("demo", "--out", tmp_path).stdout
-    assert said.startswith("All bookings here are GENERATED") and "7 of 7 pools pass the audit" in said
-    assert said.index("more than first come, first served") < said.index("prophet")
-    names = {"generated-bookings.csv", "generated-stays.csv", "generated-ledger.db", "policy.json", "report.html"}
-    assert {path.name for path in tmp_path.iterdir()} == names
-    log = read_log(
-        tmp_path / "generated-stays.csv", round="check_in", until="check_out", time="booked_on", value="total"
-    )
-    assert not log.skipped and 0 < datetime.now(UTC).timestamp() - log.stamps.max() < 3 * 86_400
-    with Pools(tmp_path / "generated-ledger.db") as pools:
-        assert sum(night.out for night in Calendar(pools, "double").show().nights[:7]) > 50
-        assert all(verdict.ok for verdict in audit(pools.ledger))

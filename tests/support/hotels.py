@@ -7,6 +7,7 @@ import numpy as np
 
 FIRST_NIGHT = date(2026, 3, 1)
 COLUMNS = {"round": "start", "time": "booked", "value": "value", "id": "id", "nights": "nights"}
+HOUSE = {"twin": 3, "double": 2, "suite": 2}
 
 
 def day(number):
@@ -31,6 +32,15 @@ def requests(days=70, daily=7, seed=0, longest=3, party=1):
         )
     rng.shuffle(rows)
     return [{"id": f"r{n}", **row} for n, row in enumerate(sorted(rows, key=lambda row: row["booked"]))]
+
+
+def with_types(rows):
+    """Most ask for the lowest of `HOUSE`, and the others pay more."""
+    kinds = np.random.default_rng(1).choice(len(HOUSE), len(rows), p=[0.7, 0.2, 0.1]).tolist()
+    return [
+        {**row, "room": list(HOUSE)[kind], "value": row["value"] * (2 + kind) / 2}
+        for row, kind in zip(rows, kinds, strict=True)
+    ]
 
 
 def units(rows):

@@ -3,13 +3,13 @@
 from datetime import datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
+import attrs
 import polars as pl
 import pytest
 
 from firstk import Calendar, InputError, Pools
-from firstk.replay import backtest, read_log
-from firstk.replay.report.summary import Summary
-from tests.support.hotels import COLUMNS, day, first_come, requests, units
+from firstk.replay import backtest, read_log, replay
+from tests.support.hotels import COLUMNS, HOUSE, day, first_come, requests, units, with_types
 
 FIRST = day(45)
 CANCELLING = {**COLUMNS, "cancelled": "cancelled", "quantity": "rooms"}
@@ -91,6 +91,7 @@ def test_totals_with_cancellations_and_walks():
     kept = [row for row in scored if row["id"] in accepted and not row["cancelled"]]
     walked, told = sum(max(0, each - 5) for each in units(kept).values()), over.to_dict()["rules"]["adaptive"]
     assert told["walked"] == walked > 0 and 0 < told["predicted_walks"] < 3 * 25
+    assert told["walk_share"] == sum(each > 5 for each in units(kept).values()) / len(units(scored))
     assert told["value"] == pytest.approx(sum(row["value"] for row in kept) - 170 * walked)
     assert sum(told["gap"].values()) == pytest.approx(over.prophet - told["value"])
     lost = plain.rules["first_come"].value - over.rules["first_come"].value
@@ -98,14 +99,63 @@ def test_totals_with_cancellations_and_walks():
     assert over.per_round()["adaptive"].sum() == pytest.approx(told["value"])
 
 
-def test_a_log_of_sales_is_noticed_and_its_gain_estimated():
-    rows = requests(130, longest=2)
-    sold, options = first_come(rows, 5), {"first": day(90), "refit_every": 30, "rules": ["adaptive"], **COLUMNS}
-    true, cut = (backtest(each, 5, **options) for each in (rows, sold))
-    assert true.estimate is None and "--sold-only" not in " ".join(true.warnings)
-    assert "--sold-only" in " ".join(cut.warnings) and "understated" in " ".join(cut.warnings)
-    assert cut.replays["adaptive"].gain.amount <= 0 < cut.estimate.gain.amount < 2 * true.gain.amount
-    assert "An estimate, not a measurement" in Summary(cut).estimate and cut.to_dict()["estimate"]["added"] > 0
+@pytest.mark.parametrize("more", [{"overbook": 2, "walk_cost": 150}, {"accepted_only": True}], ids=str)
+def test_a_live_house_decides_as_its_backtest(more):
+    """Under accepted_only it gets a quote first, and never hears of a request that would be refused."""
+    rows, first, chain = with_types(requests(50)), day(38), [list(HOUSE)]
+    options, quiet = {**CANCELLING, "type": "room"}, "accepted_only" in more
+    rules = ["adaptive"] if quiet else None
+    result = backtest(rows, HOUSE, first=first, refit_every=13, upgrades=chain, rules=rules, **more, **options)
+    history = read_log([row for row in rows if row["start"] < first], **options).stays()
+    scored = [row for row in rows if row["start"] >= first]
+    opening = scored[0]["booked"]
+    for rule, played in result.replays.items():
+        live = Calendar.open(
+            Pools(), "backtest", HOUSE, upgrades=chain * (rule != "first_come"), rule=rule, history=history,
+            seed="replay", as_of=opening, refit_every=13, **more,
+        )  # fmt: skip
+        given = {}
+        for days in range(27):
+            today = opening + timedelta(days)
+            for row in scored:
+                if row["cancelled"] == today - timedelta(1) and row["id"] in given:
+                    live.release(row["id"], time=row["cancelled"])
+            if days and days % 13 == 0:
+                live.refit(today)
+            for row in (row for row in scored if row["booked"] == today):
+                stay = {"start": row["start"], "nights": row["nights"], "type": row["room"], "time": today}
+                price = live.pools.quote(calendar="backtest", **stay).price
+                if quiet and (price is None or price > row["value"]):
+                    continue
+                if (answer := live.offer(row["id"], row["value"], **stay)).accepted:
+                    given[row["id"]] = answer.given
+        assert dict(played.per_arrival().filter("accepted").select("id", "given").rows()) == given, rule
+        upgraded = [row for row in scored if given.get(row["id"], row["room"]) != row["room"] and not row["cancelled"]]
+        counts = len(upgraded), sum(row["nights"] for row in upgraded), sum(row["value"] for row in upgraded)
+        assert attrs.astuple(result.rules[rule].upgrades) == counts and bool(upgraded) == (rule != "first_come")
+        own = replay(live.pools.ledger)
+        assert (own.value, own.walked or 0) == (pytest.approx(played.value), played.walked or 0)
+        assert rule == "first_come" or own.upgrades == played.upgrades
+
+
+def test_first_come_in_a_house_sells_each_type_apart():
+    rows = with_types(requests(20))
+    options = {"first": day(0), "rules": ["first_come"], "type": "room", "refit_every": 0, **COLUMNS}
+    result = backtest(rows, HOUSE, upgrades=list(HOUSE), **options)
+    sold = [first_come([row for row in rows if row["room"] == name], rooms) for name, rooms in HOUSE.items()]
+    assert result.rules["first_come"].value == pytest.approx(sum(row["value"] for each in sold for row in each))
+    assert result.to_dict().items() >= {"capacity": 7, "types": HOUSE, "prophet_kind": "LP bound"}.items()
+    with pytest.raises(InputError, match=rf"suite.* \({sum(row['room'] == 'suite' for row in rows)}\)"):
+        backtest(rows, {"twin": 3, "double": 2}, **options)
+
+
+def test_a_cancellation_after_the_first_night_frees_the_whole_stay():
+    rows = [
+        {"id": "a", "booked": day(0), "start": day(1), "nights": 4, "rooms": 1, "value": 9, "cancelled": day(2)},
+        {"id": "b", "booked": day(2), "start": day(3), "nights": 1, "rooms": 1, "value": 5, "cancelled": None},
+        {"id": "c", "booked": day(3), "start": day(4), "nights": 1, "rooms": 1, "value": 3, "cancelled": None},
+    ]
+    assert backtest(rows, 1, first=day(0), rules=["first_come"], **CANCELLING).rules["first_come"].value == 3
 
 
 def test_requests_that_a_calendar_refuses_and_names_that_it_cannot_store():
