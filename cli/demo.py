@@ -15,7 +15,7 @@ from firstk.basics.times import day_number
 from firstk.calendar import Calendar, CalendarStatus
 from firstk.cli import options
 from firstk.cli.fitting import explain
-from firstk.cli.output import amount, percent, print_json, progress_bar, say, table
+from firstk.cli.output import amount, print_json, progress_bar, say, table
 from firstk.cli.replaying import show_backtest, show_replay
 
 if TYPE_CHECKING:
@@ -23,10 +23,10 @@ if TYPE_CHECKING:
 
     from firstk.replay import Log, Replay
 
-_ROOMS, _PAST_ROUNDS, _LIVE_ROUNDS, _SHOWN = 20, 28, 7, 6
+_UNITS, _PAST_ROUNDS, _LIVE_ROUNDS, _SHOWN = 20, 28, 7, 6
 _FIRST_NIGHT, _PAST_NIGHTS = date(2027, 3, 1), 120
 _SCORED_DAYS, _DAYS_IN_USE, _REFIT_DAYS = 112, 28, 70
-_CALENDAR, _OVERBOOK, _WALK_COST = "double", 3, 400.0
+_CALENDAR, _OVERBOOK, _WALK_COST, _WALK_RISK = "main", 3, 400.0, 0.05
 _ROUNDS, _ARRIVALS, _POLICY = "generated-rounds.csv", "generated-arrivals.jsonl", "policy.json"
 _BOOKINGS, _STAYS, _LEDGER = "generated-bookings.csv", "generated-stays.csv", "generated-ledger.db"
 _RESERVATIONS, _RATES, _REPORT = "generated-reservations.csv", "generated-rates.csv", "report.html"
@@ -43,19 +43,20 @@ def demo(
     rounds, today = generated.rounds(_PAST_ROUNDS + _LIVE_ROUNDS), datetime.now(UTC).date()
     past, live = (rounds.filter((rounds["round"] > _PAST_ROUNDS) == later) for later in (False, True))
     forecast = firstk.Forecast.from_history(read_log(past, round="round", value="value").history)
-    policy, stays = firstk.fit(forecast, _ROOMS), generated.stays(today)
+    policy, stays = firstk.fit(forecast, _UNITS), generated.stays(today)
     log = read_log(
         stays, round="check_in", until="check_out", time="booked_on", value="total", id="id",
-        cancelled="cancelled_on", group="segment",
+        cancelled="cancelled_on", group="segment", type="room",
     )  # fmt: skip
     with progress_bar("Backtesting") as progress:
         scored = backtest(
-            attrs.evolve(log, source=_STAYS), _ROOMS, first=today - timedelta(_SCORED_DAYS), last=today - timedelta(1),
-            refit_every=_REFIT_DAYS, progress=progress,
+            attrs.evolve(log, source=_STAYS), generated.ROOMS, upgrades=[[*generated.ROOMS]],
+            first=today - timedelta(_SCORED_DAYS), last=today - timedelta(1), refit_every=_REFIT_DAYS,
+            progress=progress,
         )  # fmt: skip
     with tempfile.TemporaryDirectory() as scratch:
         decisions, decided, sound = _decided(live, policy, Path(scratch, "pools.db"))
-        status = _calendar_in_use(log, today, Path(scratch, _LEDGER))
+        status = _calendar_in_use(log, generated.ROOMS, today, Path(scratch, _LEDGER))
         if out is not None:
             out.mkdir(parents=True, exist_ok=True)
             for suffix in ("", "-wal", "-shm"):
@@ -90,15 +91,21 @@ def demo(
     )
     _heading("3. Replay that log against the prophet")
     show_replay(decided)
-    _heading(f"4. Built on that, a hotel of {_ROOMS} rooms. What would its last {_SCORED_DAYS} nights have earned?")
+    _heading(f"4. Built on that, a hotel. What would its last {_SCORED_DAYS} nights have earned?")
+    rooms = ", ".join(f"{count} {name}" for name, count in generated.ROOMS.items())
+    say(f"Its rooms are {rooms}. Its log holds all {len(stays):,} requests, those that it turned away too.")
     show_backtest(scored)
     _heading("5. Its calendar on a SQLite ledger, which has decided the requests for the coming nights")
     rows = [
-        (f"{each.night:%a} {each.night}", each.arrivals, each.out, amount(each.price), percent(each.walk_risk))
+        (f"{each.night:%a} {each.night}", each.type, each.out, each.capacity, amount(each.price))
         for each in status.nights
+        if each.type is not None
     ]
-    table(("night", "requests", "sold", "next room", "risk of a walk"), rows)
-    say(f"It may overbook a night by {_OVERBOOK}. Its prices were just refitted, on {status.requests:,} requests.")
+    table(("night", "type", "sold", "of", "next room"), rows, text_columns=2)
+    say(
+        f"It may overbook a night by {_OVERBOOK}, while the risk of a walk stays below {_WALK_RISK:.0%}. "
+        f"Its prices were just refitted, on {status.requests:,} requests."
+    )
     say()
     if out is None:
         say("Add --out FOLDER for an HTML report, the logs and the ledger.")
@@ -106,17 +113,20 @@ def demo(
         say(f"Open {out / _REPORT} in a browser, or try: firstk calendar show {_CALENDAR} --ledger {out / _LEDGER}")
 
 
-def _calendar_in_use(log: Log, today: date, path: Path) -> CalendarStatus:
+def _calendar_in_use(log: Log, rooms: dict[str, int], today: date, path: Path) -> CalendarStatus:
     from firstk.replay.backtesting.calendar_run import CalendarRun, Setup
 
     since = day_number(today) - _DAYS_IN_USE
     own = (log.nights >= since)[log.history.round_of]
-    setup = Setup(_ROOMS, _REFIT_DAYS, overbook=_OVERBOOK, walk_cost=_WALK_COST, seed="demo", name=_CALENDAR)
+    setup = Setup(
+        rooms, _REFIT_DAYS, overbook=_OVERBOOK, walk_cost=_WALK_COST, walk_risk=_WALK_RISK, upgrades=[[*rooms]],
+        seed="demo", name=_CALENDAR,
+    )  # fmt: skip
     with firstk.Pools(path) as pools:
         CalendarRun(log, own, ~own, setup).play(["adaptive"], ledger=pools.ledger)
         calendar = Calendar(pools, _CALENDAR)
         calendar.refit()
-        return calendar.show(today, today + timedelta(_SHOWN))
+        return calendar.show(today, today + timedelta(2))
 
 
 def _decided(applicants: pl.DataFrame, policy: firstk.Policy, path: Path) -> tuple[list[firstk.Decision], Replay, int]:

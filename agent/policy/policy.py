@@ -16,8 +16,7 @@ from firstk.basics.checks import as_number, check_probability, check_units
 from firstk.basics.documents import read_document, write_text
 from firstk.basics.times import zone_named
 from firstk.errors import InputError, shown
-from firstk.policy.assurance import Assurance, assured_sentence, check_sentences, optional_share
-from firstk.policy.assurance import floor_percent as floor_percent
+from firstk.policy.assurance import Assurance, assured_sentence, check_sentences, floor_percent, optional_share
 from firstk.policy.drift import Passing
 from firstk.policy.schedule import Schedule
 

@@ -43,7 +43,7 @@ def test_the_demo_opens_with_the_papers_path_and_leaves_a_calendar_in_use(demo):
     log = read_log(folder / "generated-stays.csv", round="check_in", until="check_out", time="booked_on", value="total")
     assert not log.skipped and 0 < datetime.now(UTC).timestamp() - log.stamps.max() < 3 * 86_400
     with Pools(folder / "generated-ledger.db") as pools:
-        assert sum(night.out for night in Calendar(pools, "double").show().nights[:7]) > 50
+        assert sum(night.out for night in Calendar(pools, "main").show(type="standard").nights[:7]) > 30
         assert all(verdict.ok for verdict in audit(pools.ledger))
 
 
