@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from firstk.basics import telemetry
-from firstk.core.guarantees import drift_in
+from firstk.core.guarantees import drift_in, is_stale
 from firstk.core.state import Pool, PoolState, Step
 from firstk.policy.drift import Drift
 
@@ -31,13 +31,13 @@ class Alerts:
 
     def may_warn(self, steps: Sequence[Step]) -> bool:
         return any(
-            (by_owner and pool.state.summary.excess) or (self._is_due(pool, before.seq) and drift_in(pool).stale)
+            (by_owner and pool.state.summary.excess) or self._is_news(pool, before.seq)
             for before, pool, by_owner in _by_pool(steps)
         )
 
     def glance(self, pool: Pool, since: int) -> None:
         """After the records beyond seq `since`."""
-        if self._is_due(pool, since):
+        if self._is_news(pool, since):
             self.note_drift(pool.terms.pool, drift_in(pool))
 
     def note_drift(self, pool: str, drift: Drift) -> None:
@@ -46,12 +46,12 @@ class Alerts:
             counts = {"arrivals": drift.arrivals, "passed": drift.passed, "expected": drift.expected}
             _warn("forecast_stale", pool=pool, direction=drift.verdict, **counts, message=drift.message)
 
-    def _is_due(self, pool: Pool, since: int) -> bool:
+    def _is_news(self, pool: Pool, since: int) -> bool:
         """The forecast is tested eight times while the records double, which no offer can feel."""
         if pool.terms.policy.passing is None or pool.terms.pool in self._stale:
             return False
         stride = max(1 << pool.state.seq.bit_length() >> 4, GLANCE_RECORDS)
-        return pool.state.seq // stride > since // stride
+        return pool.state.seq // stride > since // stride and is_stale(pool)
 
 
 def _by_pool(steps: Sequence[Step]) -> list[tuple[PoolState, Pool, bool]]:

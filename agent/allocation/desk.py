@@ -175,7 +175,9 @@ class Desk:
         while unread := leads(stories, snapshot.states) - scope.ids - snapshot.stories.keys():
             scope.ids |= unread
             reached |= reach(stories := self.ledger.stories(unread))
-        if len(scope.ids) > known or not reached <= snapshot.states.keys():
+        priced = snapshot.pools_of(scope.changed)
+        if len(scope.ids) > known or not (reached <= snapshot.states.keys() and priced <= scope.pools):
+            scope.pools |= priced
             scope.reached |= reached - scope.pools
             raise _TooNarrowError
 
@@ -237,6 +239,8 @@ def scope_of(tasks: Sequence[Task]) -> Scope:
             scope.ids.update([(name, task.id) for name in pools])
             if task.calendar is not None:
                 scope.claims.add((task.calendar, task.id))
+        if named is not None and not isinstance(task, Asking):
+            scope.changed.add(named)
         if named is not None and named.pool is not None:
             scope.pools.add(named.pool)
             scope.ids.add((named.pool, named.id))

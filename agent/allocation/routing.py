@@ -109,7 +109,8 @@ class Router:
         )  # fmt: skip
 
     def _asking(self, request: About) -> Asking:
-        about, time = self._reference(Reference(request.id, calendar=request.calendar), request.pool), None
+        named = [request.pool or self.default, *(request.repeated or {}).get("uses", ())]
+        about, time = self._reference(Reference(request.id, calendar=request.calendar), named), None
         if isinstance(request, Release) and request.time is not None:
             calendar = about.calendar or self.desk.pool(about.pool or "").terms.calendar
             time = check_unix(request.time, UTC if calendar is None else self.nights.settings(calendar).zone)
@@ -123,7 +124,7 @@ class Router:
             if old.pool is None and old.calendar is None:
                 old = replace(old, calendar=request.calendar)
             home, named = request.pool or self.default, [name for uses in alternatives for name in uses]
-            old = self._reference(old, home if home in named else named[0])
+            old = self._reference(old, [home] * (home in named) + named)
         if request.any_of:
             signature = digest_of(request.any_of)
         elif request.type:
@@ -142,11 +143,15 @@ class Router:
                 raise
             return error.about(request.id)
 
-    def _reference(self, named: Reference, pool: str | None) -> Reference:
-        """By its calendar if it has one, else by its own pool, or `pool`, or the default."""
+    def _reference(self, named: Reference, pools: list[str]) -> Reference:
+        """By its calendar if it has one, else by its own pool, or the first of `pools` that has the id."""
         if named.calendar is not None:
             return Reference(named.id, calendar=self.nights.settings(named.calendar).name)
-        return Reference(named.id, self.desk.pool(named.pool or pool or self.default).terms.pool)
+        pool = named.pool or pools[0]
+        if named.pool is None and len(set(pools)) > 1:
+            found = self.desk.ledger.stories([(name, named.id) for name in pools])
+            pool = next((name for name in pools if (name, named.id) in found), pool)
+        return Reference(named.id, self.desk.pool(pool).terms.pool)
 
     def _holds(self, request: Holds) -> Answer:
         ledger, now = self.desk.ledger, self.desk.now()

@@ -41,7 +41,7 @@ def check_value(value: object, id: str | None = None) -> float:
 
 def check_id(id: object) -> str:
     """An applicant's id. A whole number stands for its digits."""
-    if type(id) is str and 0 < len(id) <= MAX_ID_LENGTH and id.isprintable() and not id.isspace():
+    if type(id) is str and len(id) <= MAX_ID_LENGTH and id.isprintable() and id.strip():
         return id
     if isinstance(id, numbers.Integral) and not isinstance(id, bool) and int(id).bit_length() <= 256:
         return str(id)

@@ -34,7 +34,7 @@ def as_change(
     there = slept.copy()
     if before.type is not None:
         there |= Counter({name: in_any_type(name, slept) for name in booking.pools if is_past(pools[name])})
-    named = _continuing(booking, there, type_in(pool) if slept and before.type and booking.calendar else None)
+    named = _continuing(booking, there, back, type_in(pool) if slept and before.type and booking.calendar else None)
     asked, carried = named[0], sum(min(units, there[name]) for name, units in named[0].items())
     wanted = [{name: units - there[name] for name, units in each.items() if units > there[name]} for each in named]
     if booking.calendar is not None and not booking.recorded:
@@ -62,10 +62,15 @@ def as_change(
     return replace(new, told=replace(told, change=replace(change, back=_priced(pools, new, unpriced, time))))
 
 
-def _continuing(booking: Booking, there: Counter[str], given: str | None) -> list[Uses]:
-    """A stay that is under way keeps the room type that it was `given`, unless a higher one is asked for."""
+def _continuing(booking: Booking, there: Counter[str], back: Uses, given: str | None) -> list[Uses]:
+    """The alternatives that stay in question. One that names units which are `there` already is judged alone.
+
+    A stay that is under way keeps the room type that it was `given`, unless a higher one is asked for.
+    """
     named = [uses for uses in booking.alternatives if type_in(next(iter(uses))) == given] or booking.alternatives
-    return [uses for uses in named if any(there[name] for name in uses)][:1] or named
+    naming = [uses for uses in named if any(there[name] for name in uses)]
+    within = [uses for uses in naming if all(units <= there[name] + back.get(name, 0) for name, units in uses.items())]
+    return within[:1] or [uses for uses in named if uses not in naming] or naming[:1]
 
 
 def _adding_nothing_past(wanted: list[Uses], back: Uses, is_past: Callable[[str], bool]) -> list[Uses]:

@@ -106,8 +106,9 @@ def decide(
         parts.append(part)
     pool, _, price, _, _, room = part
     detail = later = None
-    usual = units == 1 and booking.told is None and not booking.recorded and room
-    if not usual:
+    usual = room and not booking.recorded
+    if units > 1 or booking.told is not None:
+        usual = False
         price, room, detail, later = _as_a_whole(parts, booking.told or NOTHING_TOLD, uses, weighed)
 
     reason: Reason

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date, timedelta
 from typing import Any, ClassVar
 
@@ -250,7 +250,7 @@ ACTIONS: dict[str, Any] = {
 }
 
 _OWN = {action: attrs.fields_dict(kind).keys() - {"ignored", "repeated"} for action, kind in ACTIONS.items()}
-_ACTING = frozenset({"until"}).union(*_OWN.values()) - {"pool", "calendar", "ref"}
+_ACTING = frozenset({"until", "force"}).union(*_OWN.values()) - {"pool", "calendar", "ref"}
 # Programs have always been free to send fields of their own, and these names mean something only to a calendar.
 _OF_CALENDARS = frozenset({"start", "nights", "until", "group", "type", "given", "ref"})
 
@@ -331,9 +331,17 @@ def _from_mapping(action: object, fields: Mapping[str, Any], pool: str | None) -
             del known["ref"]
         if known.get("start") is not None:
             known["nights"], read = _length(known, fields), read | {"nights", "until"}
-    ignored = sorted(name for name in fields.keys() & _ACTING - read if _says_something(name, fields[name]))
-    request: Request = kind(**known, ignored=tuple(ignored))
+    ignored = [name for name in fields.keys() & _ACTING - read if _says_something(name, fields[name])]
+    request: Request = kind(**known, ignored=tuple(sorted(ignored)))
+    if fields.get("pool") is not None and fields["pool"] not in _named(request):
+        return attrs.evolve(request, ignored=tuple(sorted([*ignored, "pool"])))
     return request
+
+
+def _named(request: Request) -> Collection[str]:
+    """The pools that it may well give as its `pool`."""
+    listed = (request.repeated or {}).get("uses") if isinstance(request, About) else None
+    return listed or request.pools
 
 
 def _says_something(name: str, given: object) -> bool:

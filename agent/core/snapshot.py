@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import msgspec
 
-from firstk.core.records import Record, Story, particulars, state_of, uses_of
+from firstk.core.records import Record, Reference, Story, particulars, state_of, uses_of
 from firstk.core.state import PoolState, Step
 
 Key = tuple[str, str]
@@ -23,6 +23,8 @@ class Scope(msgspec.Struct):
     """Ids within calendars."""
     documents: bool = False
     """Calendars' documents are locked."""
+    changed: set[Reference] = set()
+    """Bookings whose units will be priced, so that all their pools belong in `pools`."""
 
 
 class Snapshot(msgspec.Struct):
@@ -35,6 +37,10 @@ class Snapshot(msgspec.Struct):
     """The first night of each id that a calendar has decided."""
     due: list[Key]
     """The holds that have run out by `now`, soonest first."""
+
+    def pools_of(self, bookings: Iterable[Reference]) -> set[str]:
+        keys = ((each.pool or self.claims.get((each.calendar or "", each.id), ""), each.id) for each in bookings)
+        return {name for key in keys if key in self.stories for name in uses_of(key[0], self.stories[key][0])}
 
 
 def reach(stories: Mapping[Key, Story]) -> set[str]:

@@ -75,6 +75,14 @@ def test_a_change_keeps_what_it_has_if_that_is_an_alternative(pools):
     assert (moved.uses, moved.price, pools["premium"].remaining) == ({"business": 1}, 0, 1)
 
 
+def test_a_change_within_what_it_has_passes_though_a_pool_is_closed(pools):
+    either = [{"business": 1, "economy": 2}, {"business": 1, "premium": 1}]
+    pools.offer("x", 99, any_of=either)
+    pools.close_pool("business")
+    assert pools.offer("y", 1, any_of=either, replaces="x").uses == either[1]
+    assert pools.offer("z", 99, any_of=[either[0], {"economy": 1}], replaces="y").uses == {"economy": 1}
+
+
 def test_subscribers_hear_it_once(pools):
     heard, in_economy = [], []
     pools.on_decision(heard.append)

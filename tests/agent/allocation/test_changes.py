@@ -63,11 +63,16 @@ def test_only_added_units_need_room(pools):
     assert (out(pools), pools["a"].status().excess) == ([1, 1, 1], 1)
 
 
-def test_added_units_cost_what_the_next_ones_do():
+def test_units_are_priced_as_the_next_ones_to_go_or_come(pools, clock):
     table = {"times": [0], "expected": [0], "units": [1, 2, 3], "paces": [1], "prices": [[[90, 50, 20]]]}
-    pool = Allocator(Policy(3, 20, schedule=Schedule.from_dict({"clock": "count", **table})))
-    pool.offer_many([("first", 21), ("second", 50)])
-    assert pool.quote(2, replaces="first").price == 21 + 90 and audit(pool.ledger)[0].ok
+    pool = pools.open("falling", Policy(3, 20, schedule=Schedule.from_dict({"clock": "count", **table})))
+    pools.offer("first", 110, uses={"a": 1, "falling": 1})
+    pool.offer("second", 50, hold=60)
+    pools.reprice("a", Policy(4, 500))
+    assert pools.quote({"a": 1, "falling": 2}, replaces="first").price == 110 + 90
+    assert pools.quote(AB, replaces="first").price == 110 + 90 - 50
+    clock.now += 60
+    assert pools.offer("moved", 999, uses=AB, replaces="first").price == 110 + 90 - 20
 
 
 def test_where_lower_is_better_giving_back_passes_too():
@@ -124,6 +129,7 @@ def test_an_answer_names_the_fields_that_had_no_effect():
         {"id": "x", "value": 1, "start": "2027-07-01", "nights": 3, "type": "web", "mine": 1},
         {"action": "quote", "value": 5, "hold": 60, "quantity": 1},
         {"action": "holds", "id": "x"},
+        {"action": "quote", "pool": "other", "uses": {"default": 1}},
         {"action": "release", "id": "x", "quantity": 1, "value": 1, "time": 0.5, "hold": None},
     ]
     answers = Allocator(Policy(1, 0)).apply(requests)
@@ -131,6 +137,7 @@ def test_an_answer_names_the_fields_that_had_no_effect():
         ["nights", "start", "type"],
         ["hold", "value"],
         ["id"],
+        ["pool"],
         ["time"],
     ]
     for request, answer in zip(map(as_request, requests), answers, strict=True):
