@@ -6,8 +6,6 @@ import json
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import attrs
-
 from firstk.core.answers import Answer
 from firstk.core.requests import Request, checked_request
 from firstk.errors import FirstkError, InputError, shown
@@ -59,7 +57,7 @@ def from_object(fields: Any, pool: str | None = None) -> Message:
     if not isinstance(fields, dict):
         return Message(InputError(f"a request is a JSON object; got {shown(fields)}", code="invalid_arrival"))
     named, tags = fields.get("pool"), {name: tag for name in ("ref", CALL) if (tag := fields.get(name)) is not None}
-    request = checked_request(fields if named is not None else {**fields, "pool": pool})
+    request = checked_request(fields, pool)
     for name, tag in tags.items():
         if not (isinstance(tag, str) and len(tag) <= MAX_REF_LENGTH):
             problem = f"{name} must be text of at most {MAX_REF_LENGTH} characters"
@@ -67,8 +65,6 @@ def from_object(fields: Any, pool: str | None = None) -> Message:
     if pool is not None and named not in (None, pool):
         problem = f"the request names pool {shown(named)}, and was sent to pool {shown(pool)}"
         return Message(InputError(problem, code="invalid_pool", id=request.id), tags)
-    if named != pool and named is not None and not isinstance(request, FirstkError) and named not in request.pools:
-        request = attrs.evolve(request, ignored=(*request.ignored, "pool"))
     return Message(request, tags)
 
 
