@@ -7,15 +7,20 @@ import signal
 import sys
 import threading
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from firstk.allocation.allocator import DEFAULT_POOL
-from firstk.calendar import DEFAULT_REFIT_DAYS, Refitter
+from firstk.calendar import DEFAULT_REFIT_DAYS, Calendar, Refitter
 from firstk.cli import options
+from firstk.cli.calendars.exports import read_export
 from firstk.cli.output import warn
 from firstk.errors import InputError
+
+if TYPE_CHECKING:
+    from firstk.adapters.http import Export
+    from firstk.replay.reading.rates import Rates
 
 _GRACE_SECONDS = 1.0
 
@@ -68,7 +73,37 @@ def serve(
             timeout=timeout,
             on_ready=lambda url: warn(f"Serving on {url}", ""),
             on_stop=last_resort.start,
+            reader=FileReader(),
         )
+
+
+class FileReader:
+    """For the page: it reads files as `calendar sync` and `calendar restrictions` do."""
+
+    def export(self, path: str, calendar: Calendar) -> Export:
+        """As the last export or the history was read; or, where that fails, as `firstk inspect` would suggest."""
+        from firstk.adapters.http import Export
+        from firstk.replay.reading.survey.first_look import survey
+
+        guesses: list[str] = []
+        try:
+            found = read_export([path], {}, calendar)
+        except InputError as error:
+            look = survey(path, timezone=calendar.settings.timezone)
+            if look.log is None or look.log.figures is None:
+                raise error if calendar.reading else look.problem or error from None
+            found = read_export([path], look.options.to_dict(), calendar)
+            guesses = ["Its columns were guessed. If these figures are wrong, sync it once from the command line."]
+            guesses += [each for each in look.warnings if each not in found.log.warnings]
+            guesses += [f"{each.question} The other reading: {each.figures}" for each in look.alternatives]
+        columns = ", ".join(f"{role}: {name}" for role, name in found.log.columns.items())
+        summary = [str(found.log.figures), f"The columns that were read are {columns}."]
+        return Export(found.stays, found.ids, found.reading, summary, [*guesses, *found.log.warnings])
+
+    def rates(self, path: str) -> Rates:
+        from firstk.replay.reading.rates import read_rates
+
+        return read_rates(path)
 
 
 def _leave() -> None:

@@ -15,6 +15,7 @@ from firstk.adapters.http.bodies import MAX_BODY_BYTES, MAX_POLICY_BYTES
 from firstk.adapters.http.fields import IGNORED_HEADER
 from firstk.adapters.http.problems import problem
 from firstk.adapters.http.readiness import DEFAULT_TIMEOUT_SECONDS
+from firstk.adapters.http.reading import Reader
 from firstk.adapters.http.routes import bookings, calendars, monitoring
 from firstk.adapters.http.routes import pools as pool_routes
 from firstk.adapters.http.service import Service
@@ -41,11 +42,12 @@ def create_app(
     local_only: bool = False,
     refitter: Refitter | None = None,
     timeout: float = DEFAULT_TIMEOUT_SECONDS,
+    reader: Reader | None = None,
 ) -> FastAPI:
     """An ASGI application over `pools`. With `local_only` and no token, it answers to localhost alone.
 
     A refit that is asked for runs in the process of `refitter`, or without one on a thread of this process.
-    `/health` waits `timeout` seconds for the ledger.
+    `/health` waits `timeout` seconds for the ledger. With a `reader`, the page takes exports and gives restrictions.
     """
     allocator = AsyncAllocator(pools)
 
@@ -68,7 +70,7 @@ def create_app(
     for kind in (FirstkError, HTTPException, Exception):
         app.add_exception_handler(kind, problem)
 
-    service = Service(app, pools, Tokens(token, admin_token, local_only), refitter, timeout)
+    service = Service(app, pools, Tokens(token, admin_token, local_only), refitter, timeout, reader)
     bookings.add_routes(service, allocator)
     for topic in (pool_routes, calendars, monitoring, page):
         topic.add_routes(service)

@@ -27,18 +27,22 @@ async def json_body(request: Request, limit: int = MAX_BODY_BYTES) -> dict[str, 
     return fields
 
 
-async def body_of(request: Request, media_type: str, limit: int) -> bytes:
-    if request.headers.get("content-type", "").partition(";")[0].strip().lower() != media_type:
+def media_type_of(request: Request) -> str:
+    return request.headers.get("content-type", "").partition(";")[0].strip().lower()
+
+
+async def body_of(request: Request, media_type: str, limit: int, seconds: int = _BODY_SECONDS) -> bytes:
+    if media_type_of(request) != media_type:
         raise InputError(f"send the body with `Content-Type: {media_type}`", code="unsupported_media_type")
     body = bytearray()
     try:
-        async with asyncio.timeout(_BODY_SECONDS):  # else a client that stalls would keep the server from stopping
+        async with asyncio.timeout(seconds):  # else a client that stalls would keep the server from stopping
             async for chunk in request.stream():
                 body += chunk
                 if len(body) > limit:
                     raise wire.too_large(limit)
     except TimeoutError:
-        raise InputError(f"the body did not come whole within {_BODY_SECONDS} s", code="invalid_json") from None
+        raise InputError(f"the body did not come whole within {seconds} s", code="invalid_json") from None
     except ClientDisconnect:
         raise InputError("the body ended early", code="invalid_json") from None
     return bytes(body)

@@ -9,6 +9,7 @@ import uvicorn
 
 from firstk.adapters.http.app import create_app
 from firstk.adapters.http.readiness import DEFAULT_TIMEOUT_SECONDS
+from firstk.adapters.http.reading import Reader
 from firstk.adapters.http.tokens import is_loopback
 from firstk.allocation.pools import Pools
 from firstk.calendar import Refitter
@@ -26,6 +27,7 @@ def serve(
     timeout: float = DEFAULT_TIMEOUT_SECONDS,
     on_ready: Callable[[str], object] | None = None,
     on_stop: Callable[[], object] | None = None,
+    reader: Reader | None = None,
 ) -> None:
     """Serve until SIGINT or SIGTERM, and then finish the requests that were taken.
 
@@ -33,7 +35,9 @@ def serve(
     """
     if token is None and not is_loopback(host):
         raise InputError(f"{host} is not a loopback address, so it needs a token: set FIRSTK_TOKEN or --token-file")
-    app = create_app(pools, token=token, admin_token=admin_token, local_only=True, refitter=refitter, timeout=timeout)
+    app = create_app(
+        pools, token=token, admin_token=admin_token, local_only=True, refitter=refitter, timeout=timeout, reader=reader
+    )
 
     class Server(uvicorn.Server):
         async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:

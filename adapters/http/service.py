@@ -17,6 +17,7 @@ from firstk.adapters.http import schemas
 from firstk.adapters.http.fields import IGNORED_HEADER, Fields, fields_of
 from firstk.adapters.http.metrics import Metrics
 from firstk.adapters.http.readiness import Readiness
+from firstk.adapters.http.reading import Reader
 from firstk.adapters.http.tokens import Role, Tokens
 from firstk.allocation.pools import Pools
 from firstk.basics.times import Moment
@@ -30,8 +31,16 @@ Handler = Callable[[Request, Fields], Awaitable[Any]]
 
 
 class Service:
-    def __init__(self, app: FastAPI, pools: Pools, tokens: Tokens, refitter: Refitter | None, timeout: float) -> None:
-        self.app, self.pools, self.tokens, self._refitter = app, pools, tokens, refitter
+    def __init__(
+        self,
+        app: FastAPI,
+        pools: Pools,
+        tokens: Tokens,
+        refitter: Refitter | None,
+        timeout: float,
+        reader: Reader | None,
+    ) -> None:
+        self.app, self.pools, self.tokens, self.reader, self._refitter = app, pools, tokens, reader, refitter
         self.calendar = functools.lru_cache(_KEPT_CALENDARS)(lambda name: Calendar(pools, name))
         """By name. A calendar keeps the records that it has read."""
         self.metrics, self.readiness = Metrics(pools), Readiness(pools.ledger, timeout)

@@ -13,11 +13,10 @@ import attrs
 from firstk.adapters.http.page.wording import money, rough
 from firstk.basics.times import year_before
 from firstk.calendar import Calendar, CalendarStatus, Night
+from firstk.calendar.views.morning import WALK_RISK
 from firstk.calendar.views.sales import NightPast
 
 PICKUP_DAYS = 7
-WALK_RISK = 0.1
-"""From this chance on, a night is marked."""
 
 _SHADES = (0.4, 0.7, 0.85, 0.95)
 _PACE_GAP = 0.2
@@ -29,6 +28,7 @@ class Cell:
     night: Night
     past: NightPast
     days_to_go: int
+    risk_limit: float
 
     @property
     def occupancy(self) -> float:
@@ -79,7 +79,7 @@ class Cell:
 
     @property
     def risky(self) -> bool:
-        return self.days_to_go >= 0 and (self.night.walk_risk or 0.0) >= WALK_RISK
+        return self.days_to_go >= 0 and (self.night.walk_risk or 0.0) > self.risk_limit + 1e-9
 
     @property
     def behind(self) -> bool:
@@ -151,11 +151,12 @@ class Month:
 def cells_of(calendar: Calendar, first: date, last: date, type: str | None) -> tuple[CalendarStatus, list[Cell], Types]:
     """Those of one type or of all rooms together; and, in the second case, those of each type of a house."""
     status, today = calendar.show(first, last, type=type), calendar.today()
+    limit = WALK_RISK if status.walk_risk is None else min(WALK_RISK, status.walk_risk)
 
     def cells(type: str | None) -> list[Cell]:
         nights = [night for night in status.nights if night.type == type]
         pairs = zip(nights, calendar.sales(first, last, type=type), strict=True)
-        return [Cell(night, past, (night.night - today).days) for night, past in pairs]
+        return [Cell(night, past, (night.night - today).days, limit) for night, past in pairs]
 
     return status, cells(type), {each: cells(each) for each in status.types if type is None}
 

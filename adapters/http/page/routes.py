@@ -14,10 +14,11 @@ from markupsafe import Markup
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
-from firstk.adapters.http.bodies import body_of
+from firstk.adapters.http.bodies import body_of, media_type_of
 from firstk.adapters.http.fields import each_once
-from firstk.adapters.http.page import actions, sessions, views, wording
-from firstk.adapters.http.page.queries import link, place_of
+from firstk.adapters.http.page import actions, daily_round, sessions, uploads, views, wording
+from firstk.adapters.http.page.queries import View, link, place_of
+from firstk.adapters.http.page.sessions import Visitor
 from firstk.adapters.http.problems import status_and_headers
 from firstk.adapters.http.service import Service
 from firstk.errors import FirstkError
@@ -44,45 +45,45 @@ _templates = jinja2.Environment(
     auto_reload=False,
 )
 _templates.filters.update(wording.FILTERS)
-_templates.globals.update(link=link, style=Markup(_STYLE))
+_templates.globals.update(link=link, upload_megabytes=uploads.MAX_UPLOAD_MEGABYTES, style=Markup(_STYLE))
 
 
 def add_routes(service: Service) -> None:
     tokens = service.tokens
 
-    async def show(request: Request, visitor: sessions.Visitor, error: FirstkError | None) -> Response:
-        """What the query asks for, under the `error` of a form; or the error that keeps it from being shown."""
+    async def render(request: Request, visitor: Visitor, view: View, cause: FirstkError | None = None) -> Response:
+        template, context = view
         query = dict(request.query_params)
-        try:
-            tokens.check(request, "user", visitor.role)
-            each_once(request.query_params.multi_items())
-            template, context = await service.on_thread(lambda: views.view_of(service, query))
-            error = cause = error or context.get("error")
-        except FirstkError as refusal:
-            service.note(refusal)
-            locked, cause = refusal.code == "unauthorized", error or refusal
-            template, context, error = "locked.html" if locked else "base.html", {}, error if locked else cause
-        done, steerable = actions.DONE.get(query.get("done", "")), tokens.admin is not None
-        context.update(
-            query=query,
-            visitor=visitor,
-            steerable=steerable,
-            error=error,
-            done=done,
-        )
-        text = await asyncio.to_thread(lambda: _templates.get_template(template).render(context))
+        done = actions.DONE.get(query.get("done", "")) if request.method != "POST" else None
+        always = {"query": query, "visitor": visitor, "steerable": tokens.admin is not None, "done": done}
+        text = await asyncio.to_thread(_templates.get_template(template).render, {"error": cause, **always, **context})
         status, headers = (200, {}) if cause is None else status_and_headers(cause)
         return HTMLResponse(text, status, {**_HEADERS, **headers})
 
-    async def submit(request: Request, visitor: sessions.Visitor) -> Response:
-        sessions.check_same_origin(request)
+    async def show(request: Request, visitor: Visitor, error: FirstkError | None) -> Response:
+        """What the query asks for, under the `error` of a form; or the error that keeps it from being shown."""
+        try:
+            tokens.check(request, "user", visitor.role)
+            query = each_once(request.query_params.multi_items())
+            template, context = await service.on_thread(lambda: views.view_of(service, query))
+        except FirstkError as refusal:
+            service.note(refusal)
+            view = ("locked.html", {"error": error}) if refusal.code == "unauthorized" else ("base.html", {})
+            return await render(request, visitor, view, error or refusal)
+        error = error or context.get("error")
+        return await render(request, visitor, (template, {**context, "error": error}), error)
+
+    def check_admin(request: Request, visitor: Visitor) -> None:
+        if visitor.role is None and tokens.admin is not None:
+            raise FirstkError("nothing was changed: sign in with the admin token first", code="unauthorized")
+        tokens.check(request, "admin", visitor.role)
+
+    async def submit(request: Request, visitor: Visitor) -> Response:
         body = await body_of(request, "application/x-www-form-urlencoded", _MAX_FORM_BYTES)
         form = each_once(parse_qsl(body.decode(errors="replace")))
         action, place = form.get("action"), place_of(request.query_params)
         if action not in ("sign_in", "sign_out"):
-            if visitor.role is None and tokens.admin is not None:
-                raise FirstkError("nothing was changed: sign in with the admin token first", code="unauthorized")
-            tokens.check(request, "admin", visitor.role)
+            check_admin(request, visitor)
             visitor.check_form(form)
             place = await service.on_thread(functools.partial(actions.perform, service, form, place))
         response = RedirectResponse(link(**place), 303, _HEADERS)
@@ -92,12 +93,24 @@ def add_routes(service: Service) -> None:
             sessions.sign_out(request, response)
         return response
 
+    async def submit_file(request: Request, visitor: Visitor) -> Response:
+        check_admin(request, visitor)  # before the body, which may be large
+        form, upload = await uploads.form_with_upload(request)
+        visitor.check_form(form)
+        outcome = await service.on_thread(functools.partial(daily_round.perform, service, form, upload))
+        if not isinstance(outcome, Response):
+            return await render(request, visitor, outcome)
+        outcome.headers.update(_HEADERS)
+        return outcome
+
     async def page(request: Request) -> Response:
         visitor, error = sessions.visitor_of(request, tokens), None
         with service.metrics.seconds.labels("page").time():
             try:
                 if request.method == "POST":
-                    return await submit(request, visitor)
+                    sessions.check_same_origin(request)
+                    has_file = media_type_of(request) == uploads.MEDIA_TYPE
+                    return await (submit_file if has_file else submit)(request, visitor)
             except FirstkError as refusal:
                 service.note(error := refusal)
             return await show(request, visitor, error)

@@ -7,9 +7,11 @@ from datetime import UTC, date, timedelta
 from typing import Any
 
 from firstk.adapters.claims import claim_of
+from firstk.adapters.http.metrics import MOST_LABELS
 from firstk.adapters.http.page import charts
 from firstk.adapters.http.page.bookings import bookings_view, quote_view
 from firstk.adapters.http.page.months import PICKUP_DAYS, cells_of, month_of
+from firstk.adapters.http.page.mornings import morning_of
 from firstk.adapters.http.page.queries import Noted, Query, View
 from firstk.adapters.http.routes.pools import page_of_pools
 from firstk.adapters.http.service import Service
@@ -64,7 +66,12 @@ def _overview(service: Service, query: Query) -> View:
         )
         listed = [name for name in sorted(names) if name > query.get("calendars_after", "")]
     months = [month_of(service.calendar(name), within, type) for name in listed[:_PAGE_CALENDARS]]
+    today = not query.keys() & {"month", "type", "after", "prefix"}
+    watched = pools.ledger.find_pools(limit=MOST_LABELS, closed=False, night=False) if statuses and today else []
     return "overview.html", {
+        "mornings": [morning_of(service.calendar(name)) for name in listed[:_PAGE_CALENDARS] if today],
+        "troubled": [each for each in pools.statuses(watched) if each.excess or each.drift.stale],
+        "takes_files": service.reader is not None,
         "months": months,
         "calendars": names,
         "more_calendars": len(listed) > _PAGE_CALENDARS,

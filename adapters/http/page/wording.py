@@ -43,8 +43,17 @@ def rough(amount: float) -> str:
     return f"{amount:,.0f}" if 10 <= abs(amount) < 1e12 else f"{amount:.3g}" if abs(amount) >= 1 else f"{amount:.2g}"
 
 
+def price(amount: float | None) -> str:
+    """Of a night's next room."""
+    return "none left" if amount is None else rough(amount) if amount else "any"
+
+
 def count(number: int, noun: str = "") -> str:
     return f"{number:,} {noun}{'' if number == 1 or not noun else 's'}".rstrip()
+
+
+def signed(number: float) -> str:
+    return f"{number:+,.0f}".replace("-", "\u2212") if round(number) else "0"
 
 
 def percent(share: float) -> str:
@@ -120,5 +129,6 @@ def sentence(error: Exception) -> str:
 
 
 FILTERS: dict[str, Callable[..., Any]] = {
-    each.__name__: each for each in (money, rough, count, percent, day, moment, age, runs, event, sales, why, sentence)
+    each.__name__: each
+    for each in (money, rough, price, count, signed, percent, day, moment, age, runs, event, sales, why, sentence)
 }

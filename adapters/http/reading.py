@@ -1,0 +1,32 @@
+"""What the page needs of a reader of files. Adapters read none themselves, so the host hands one in."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+from firstk.calendar import Calendar
+
+if TYPE_CHECKING:
+    from firstk.calendar.demand.stays import Stays
+    from firstk.calendar.views.restrictions import Rate
+
+
+class Export(NamedTuple):
+    """`stays` and `ids` are what `Calendar.sync` takes, and `options` what `Calendar.remember_reading` does."""
+
+    stays: Stays
+    ids: Sequence[str | None]
+    options: dict[str, Any]
+    summary: Sequence[str]
+    """How it was read, for a person to check."""
+    warnings: Sequence[str]
+
+
+class Reader(Protocol):
+    """Each call gets the path of an uploaded file, and raises `InputError` for one that it cannot read."""
+
+    def export(self, path: str, calendar: Calendar) -> Export: ...
+
+    def rates(self, path: str) -> tuple[Sequence[Rate], Sequence[str]]:
+        """With warnings."""
