@@ -1,21 +1,19 @@
+import html
 import re
-import shutil
 from datetime import date
 from math import inf
 
 import pytest
-from playwright.sync_api import sync_playwright
 from starlette.applications import Starlette
 from starlette.responses import HTMLResponse
 from starlette.routing import Mount
 
-from firstk import Calendar, Policy, Pools, archive
+from firstk import Calendar, Forecast, Policy, Pools, archive, fit
 from firstk.adapters.http import create_app
 from firstk.adapters.http.page import sessions
 from firstk.calendar.demand.stays import Stays
 from tests.support.http import ADMIN, USER, hosted
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 NAME = "<img src=x>\"'&a=1#/ {{ 7*7 }} 日本" + "w" * 40
 NIGHT = date(2027, 1, 30)  # the clock stands at 15 January, 08:00
 LAST_YEAR = (NIGHT - date(1970, 1, 1)).days - 364
@@ -44,14 +42,6 @@ def client(calendar):
     with hosted(Starlette(routes=[Mount("/stock", app)])) as client:
         client.base_url = client.base_url.join("/stock/")
         yield client
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if CHROMIUM is None:
-        pytest.skip("needs Chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-background-networking"])
 
 
 def type_in(page, label, text):
@@ -170,6 +160,30 @@ def test_without_tokens_it_shows_to_localhost_and_changes_nothing():
         assert "seats" in client.get("/").text
         assert "seats" not in client.get("/", headers={"Host": "rebound.example"}).text
         assert client.post("/", data={"action": "pause", "pool": "seats"}).status_code == 403
+
+
+def test_no_value_of_a_form_or_an_address_is_passed_over(client, calendar):
+    before = calendar.pools.feed()
+    for form in (
+        {"action": "pause", "pool": NAME, "from": "2027-01-30"},
+        {"action": "pause", "pool": NAME, "calendar": NAME, "from": "2027-01-30"},
+        {"action": "pause", "calendar": NAME, "from": ["2027-01-30", "2027-01-31"]},
+        {"action": "pause", "calendar": NAME, "from": "2027-01-30", "type": "suite"},
+        {"action": "resize", "pool": NAME, "capacity": 0, "force": "false"},
+        {"action": "release", "calendar": NAME, "id": "early", "nights": 1},
+    ):
+        assert client.post("", data=form, headers=ADMIN).status_code == 422, form
+    assert calendar.pools.feed() == before
+    assert "its address: <bdi>nights</bdi>" in client.get("", params={"pool": NAME, "nights": 2}, headers=USER).text
+    assert "its address" not in client.get("", params={"calendar": NAME, "month": "2027-02"}, headers=USER).text
+
+
+def test_a_pool_opens_with_what_it_assures_and_a_stale_one_is_named_first(client, calendar):
+    policy = fit(Forecast.from_history([range(round, 2000 + round, 4) for round in range(7)]), 50)
+    calendar.pools.open("busy", policy).offer_many((id, 5000) for id in range(40))
+    overview, pool = (html.unescape(client.get("", params=each, headers=USER).text) for each in ({}, {"pool": "busy"}))
+    assert overview.index("Pools that need you") < overview.index("pass too often") < overview.index("needs you today")
+    assert pool.index(policy.assured_text) < pool.index(policy.assurance.assumptions[0]) < pool.index("Units out")
 
 
 def test_a_bad_query_is_explained(client):
