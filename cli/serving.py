@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from firstk.replay.reading.rates import Rates
 
 _GRACE_SECONDS = 1.0
+_ROLES = {"round": "first night", "until": "day of leaving", "time": "time of booking", "cancelled": "cancellation"}
 
 
 def serve(
@@ -96,8 +97,8 @@ class FileReader:
             guesses = ["Its columns were guessed. If these figures are wrong, sync it once from the command line."]
             guesses += [each for each in look.warnings if each not in found.log.warnings]
             guesses += [f"{each.question} The other reading: {each.figures}" for each in look.alternatives]
-        columns = ", ".join(f"{role}: {name}" for role, name in found.log.columns.items())
-        summary = [str(found.log.figures), f"The columns that were read are {columns}."]
+        columns = ", ".join(f"{name} as the {_ROLES.get(role, role)}" for role, name in found.log.columns.items())
+        summary = [str(found.log.figures), f"It read {columns}."]
         return Export(found.stays, found.ids, found.reading, summary, [*guesses, *found.log.warnings])
 
     def rates(self, path: str) -> Rates:

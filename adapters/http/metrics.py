@@ -93,7 +93,7 @@ def _of_calendar(calendar: Calendar) -> list[Sample]:
         "prices_age_seconds": math.inf if ageless else status.prices_age_seconds,
         "prices_in_future": status.prices_in_future,
         "prices_stale": status.prices_stale,
-        "sync_stale": calendar.sync_is_stale(),
+        "sync_stale": status.sync_stale,
         "set_aside": sum(status.set_aside.values()),
         "excess": sum(excesses.values()),
         "nights_over": len({night for night, _ in excesses}),

@@ -13,7 +13,6 @@ import attrs
 from firstk.adapters.http.page.wording import money, rough
 from firstk.basics.times import year_before
 from firstk.calendar import Calendar, CalendarStatus, Night
-from firstk.calendar.views.morning import WALK_RISK
 from firstk.calendar.views.sales import NightPast
 
 PICKUP_DAYS = 7
@@ -28,7 +27,7 @@ class Cell:
     night: Night
     past: NightPast
     days_to_go: int
-    risk_limit: float
+    risky: bool
 
     @property
     def occupancy(self) -> float:
@@ -76,10 +75,6 @@ class Cell:
         if night.closed or not (night.capacity or night.remaining):
             return "closed"
         return "paused" if night.paused else None if night.remaining else "full"
-
-    @property
-    def risky(self) -> bool:
-        return self.days_to_go >= 0 and (self.night.walk_risk or 0.0) > self.risk_limit + 1e-9
 
     @property
     def behind(self) -> bool:
@@ -151,12 +146,14 @@ class Month:
 def cells_of(calendar: Calendar, first: date, last: date, type: str | None) -> tuple[CalendarStatus, list[Cell], Types]:
     """Those of one type or of all rooms together; and, in the second case, those of each type of a house."""
     status, today = calendar.show(first, last, type=type), calendar.today()
-    limit = WALK_RISK if status.walk_risk is None else min(WALK_RISK, status.walk_risk)
 
     def cells(type: str | None) -> list[Cell]:
         nights = [night for night in status.nights if night.type == type]
         pairs = zip(nights, calendar.sales(first, last, type=type), strict=True)
-        return [Cell(night, past, (night.night - today).days, limit) for night, past in pairs]
+        return [
+            Cell(night, past, (night.night - today).days, night.night >= today and status.is_at_risk(night))
+            for night, past in pairs
+        ]
 
     return status, cells(type), {each: cells(each) for each in status.types if type is None}
 
