@@ -93,7 +93,8 @@ class FileReader:
             look = survey(path, timezone=calendar.settings.timezone)
             if look.log is None or look.log.figures is None:
                 raise error if calendar.reading else look.problem or error from None
-            found = read_export([path], look.options.to_dict(), calendar)
+            typed = [each.name for each in look.columns if each.example in calendar.settings.types]
+            found = read_export([path], ({"type": typed[0]} if typed else {}) | look.options.to_dict(), calendar)
             guesses = ["Its columns were guessed. If these figures are wrong, sync it once from the command line."]
             guesses += [each for each in look.warnings if each not in found.log.warnings]
             guesses += [f"{each.question} The other reading: {each.figures}" for each in look.alternatives]

@@ -70,8 +70,8 @@ def test_the_owners_stream_records_and_names_what_it_passes_over(policy):
         pools.open(pool, policy)
     requests = [
         {"action": "record", "id": "x", "value": 0, "quantity": 4},
-        {"id": "y", "value": 120, "any_of": [{"default": 1}, {"b": 1}], "pool": "c", "ref": "r"},
+        {"id": "y", "value": 120, "any_of": [{"default": 1}, {"b": 1}], "nights": 2, "ref": "r"},
     ]
     recorded, chosen = answers_to(pools, to_lines(requests))
     assert (recorded["reason"], pools["default"].status().excess) == ("recorded", 1)
-    assert (chosen["uses"], chosen["ignored"], chosen["ref"]) == ({"b": 1}, ["pool"], "r")
+    assert (chosen["uses"], chosen["ignored"], chosen["ref"]) == ({"b": 1}, ["nights"], "r")

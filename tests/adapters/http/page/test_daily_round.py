@@ -128,7 +128,7 @@ def test_only_a_file_that_was_shown_is_synced(client, house, monkeypatch):
     assert confirm(post("try_sync"), packed="AAAA").status_code == 422 and house.pools.names() == []
 
     many = HEADER + "".join(
-        f"m{n},2027-01-10,2027-{3 + n % 9:02}-{1 + n % 28:02},{1 + n % 3},{90 + n % 3 * 90},double,\n"
+        f"m{n},2027-01-0{1 + n % 7},2027-{3 + n % 9:02}-{1 + n % 28:02},{1 + n % 3},{90 + n % 3 * 90},double,\n"
         for n in range(60)
     )
     assert "is synced" in confirm(post("try_sync", many.encode())).text
