@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from firstk.basics.arrays import Ints
 from firstk.calendar.demand.stays import Stays
 
+_TERMS = ("start", "nights", "quantity", "type", "value")
+
 
 def refs_of(ids: Iterable[str]) -> Ints:
     """A stay that names no guest is known by its id, which it keeps only as this number."""
-    texts = (id.encode(errors="replace") for id in ids)
-    return np.fromiter((zlib.adler32(text) << 31 ^ zlib.crc32(text) for text in texts), np.int64)
+    texts = [id.encode("utf-8", "replace") for id in ids]
+    high, low = (np.fromiter(map(checksum, texts), np.int64) for checksum in (zlib.adler32, zlib.crc32))
+    return high << 31 ^ low
 
 
 def matched(stays: Stays, others: Stays) -> Ints:
@@ -23,30 +26,26 @@ def matched(stays: Stays, others: Stays) -> Ints:
 
     The two were booked on one day, and have the same terms, or else the same `ref`.
     """
-    found = np.full(len(stays), -1)
-    near = np.isin(others.start, stays.start) | np.isin(others.ref, stays.ref[stays.ref != 0])
-    # Of twins, the one that was kept is the one that takes rooms.
-    free = np.flatnonzero(near)[np.argsort(-others.cancelled[near], kind="stable")]
-    keys: list[Callable[[Stays], Iterator[Any]]] = [
-        lambda some: zip(_ref(some), _terms(some), strict=True),
-        _ref,
-        _terms,
-    ]
-    for key in keys:
-        open_places = np.flatnonzero((found < 0) & ((stays.ref != 0) | (key is _terms)))
-        if len(free) and len(open_places):
-            waiting: dict[Any, list[int]] = {}
-            for each, place in zip(key(others.take(free[::-1])), free[::-1].tolist(), strict=True):
-                waiting.setdefault(each, []).append(place)
-            found[open_places] = [(waiting.get(each) or [-1]).pop() for each in key(stays.take(open_places))]
-            free = free[~np.isin(free, found)]
+    found, free = np.full(len(stays), -1), np.isin(others.start, stays.start) | (others.ref != 0)
+    for columns in (("ref", *_TERMS), ("ref",), _TERMS):
+        rows, places = np.flatnonzero((found < 0) & ((stays.ref != 0) | (columns == _TERMS))), np.flatnonzero(free)
+        if len(rows) and len(places):
+            wanted, offered = _keys(stays.take(rows), columns), _keys(others.take(places), columns)
+            # Of twins, the one that was kept is the one that takes rooms.
+            asking, offering = np.argsort(wanted, kind="stable"), np.lexsort((-others.cancelled[places], offered))
+            wanted, offered = wanted[asking], offered[offering]
+            turn = offered.searchsorted(wanted) + np.arange(len(rows)) - wanted.searchsorted(wanted)
+            met = turn < offered.searchsorted(wanted, "right")
+            found[rows[asking[met]]] = twins = places[offering[turn[met]]]
+            free[twins] = False
     return found
 
 
-def _ref(stays: Stays) -> Iterator[Any]:
-    return zip(np.floor(stays.time).tolist(), stays.ref.tolist(), strict=True)
-
-
-def _terms(stays: Stays) -> Iterator[Any]:
-    columns = (np.floor(stays.time), stays.start, stays.nights, stays.quantity, stays.type, stays.value.round(2))
-    return zip(*(column.tolist() for column in columns), strict=True)
+def _keys(stays: Stays, columns: tuple[str, ...]) -> NDArray[np.uint64]:
+    """A hash of the day of booking and these columns, with values to the cent."""
+    keys = np.floor(stays.time).view(np.uint64)
+    for name in columns:
+        column = (stays.value * 100).round() if name == "value" else getattr(stays, name)
+        keys = keys * np.uint64(0x9E3779B97F4A7C15)
+        keys = (keys ^ keys >> np.uint64(32)) * np.uint64(0xBF58476D1CE4E5B9) + column.view(np.uint64)
+    return keys

@@ -15,6 +15,7 @@ from firstk.cli.calendars.showing import warn_of_excess
 from firstk.cli.output import amount, print_json, say, table, warn
 from firstk.errors import ConflictError
 
+_CUT_BY_DATE = "an export may be cut by date. If it holds every booking, give --whole"
 _WHOLE = "The export has every booking that is still to come, so one that it lacks is cancelled."
 
 
@@ -40,9 +41,9 @@ def sync(
             done = calendar.sync(export.stays, export.ids, as_of=as_of, whole=whole, dry_run=dry_run, force=force)
         except ConflictError as error:
             if error.code == "needs_force":
-                _show(calendar.sync(export.stays, export.ids, as_of=as_of, whole=whole, dry_run=True), as_json)
+                _show(calendar.sync(export.stays, export.ids, as_of=as_of, whole=whole, dry_run=True), whole, as_json)
             raise
-        _show(done, as_json)
+        _show(done, whole, as_json)
         if done.needs_force:
             warn(f"{done.needs_force} It would need --force.")
         if not dry_run:
@@ -50,7 +51,7 @@ def sync(
             warn_of_excess(calendar)
 
 
-def _show(done: Synced, as_json: bool) -> None:
+def _show(done: Synced, whole: bool, as_json: bool) -> None:
     if done.skipped:
         first = next(each for each in done.examples if each.kind == "skipped")
         warn(f"{done.skipped:,} rows cannot be entered, so their rooms may be sold again. The first: {first.note}")
@@ -60,10 +61,8 @@ def _show(done: Synced, as_json: bool) -> None:
     counts = f"{done.new:,} new, {done.changed:,} changed, {done.cancelled:,} cancelled, {done.unchanged:,} unchanged"
     say(f"{'Nothing was changed. The export has' if done.dry_run else 'Synced:'} {counts}.")
     if done.missing:
-        say(
-            f"The export lacks {done.missing:,} of the bookings that are still to come. They stand, since an export "
-            "may be cut by date. If it holds every booking, give --whole."
-        )
+        why = "they have begun, or may have been booked after it was made (see --as-of)" if whole else _CUT_BY_DATE
+        say(f"The export lacks {done.missing:,} of the bookings that are still to come. They stand, since {why}.")
     if done.examples:
         rows = [
             (

@@ -11,6 +11,7 @@ import numpy as np
 from firstk.basics.arrays import Bools, Ints
 from firstk.basics.times import day_of
 from firstk.calendar.books import Books
+from firstk.calendar.demand.stays import Stays
 from firstk.calendar.matching import matched
 from firstk.calendar.sync.exports import Export
 
@@ -40,88 +41,90 @@ class Comparison:
 
 def compare(books: Books, export: Export, held: Collection[str], whole: bool) -> Comparison:
     """`held` are the ids of the holds that are open."""
-    stays, entries, knows = export.stays, books.entries, export.memo.knows
-    entry, aliases, others = _entries_of(books, export)
-    gone, known, named = np.isfinite(stays.cancelled), entry >= 0, np.array([id is not None for id in export.ids], bool)
+    stays, ids = export.stays, list(books.places)
+    entry, aliases = _entries_of(books, export, ids)
+    gone, again = np.isfinite(stays.cancelled), _named_again(entry, stays)
     new, changed, cancelled = np.zeros((3, len(stays)), bool)
+    holds = np.isin(np.arange(len(ids)), [books.places.get(id, -1) for id in held])
 
-    rows, then = np.flatnonzero(known), entries[entry[known]]
-    now, stands = stays.take(rows), np.isinf(then["ended"])
-    same = (
-        (now.start == then["named_start"]) & (now.nights == then["named_nights"]) & (now.quantity == then["quantity"])
-    )
-    same &= (np.abs(now.value - then["value"]) < _CENT) & ((now.type == then["type"]) | (now.type == then["given"]))
-    same &= ~np.isin(entry[known], [books.places.get(id, -1) for id in held])
-    left_early = (now.start == then["start"] - then["slept"]) & (now.nights == then["slept"] + then["kept"])
-    # What the ledger heard after the export was made is the later news.
-    altered = stands & ~same & (~then["change"] | then["recorded"] | (then["time"] <= knows))
-    changed[rows] = ~gone[rows] & (altered | (~stands & ~left_early & ((then["ended"] <= knows) | then["hold"])))
-    cancelled[rows] = gone[rows] & stands
+    rows = np.flatnonzero((entry >= 0) & ~again)
+    changed[rows] = ~gone[rows] & (_differ(books, export, rows, entry[rows], ids) | holds[entry[rows]])
+    cancelled[rows] = gone[rows] & np.isinf(books.entries["ended"][entry[rows]])
 
-    rows = np.flatnonzero(~known & ~others & named)
+    rows = np.flatnonzero((entry < 0) & np.array([id is not None for id in export.ids], bool))
     rows = rows[~_closed(books, export, rows)]
     rows = rows[~_history_has(books, export, rows)]
     new[rows], cancelled[rows] = ~gone[rows], gone[rows]
 
-    absent = entries["booked"] & np.isinf(entries["ended"]) & (entries["start"] + entries["nights"] > export.today)
-    absent[entry[known]] = False
-    absent[[books.places[id] for id in held if id in books.places]] = False
-    missing, first = np.flatnonzero(absent), books.originals()
-    ids, listed = list(books.places), set(export.ids)
-    merged = [
-        mark and base in listed and part.isdecimal()
-        for base, mark, part in (ids[place].rpartition(_PART_MARK) for place in first[missing].tolist())
-    ]
-    to_come = (entries["start"] - entries["slept"] >= export.today) & (entries["recorded"] | (entries["time"] <= knows))
-    drop = (np.array(list(map(bool, merged)), bool) & entries["recorded"][missing]) | (whole & to_come[missing])
+    entries = books.entries
+    to_come = entries["booked"] & np.isinf(entries["ended"]) & (entries["start"] + entries["nights"] > export.today)
+    missing = np.flatnonzero(to_come & ~holds & ~np.isin(np.arange(len(ids)), entry))
+    drop = _dropped(books, export, missing, ids, whole)
     return Comparison(entry, new, changed, cancelled, missing[~drop], missing[drop], aliases)
 
 
-def _entries_of(books: Books, export: Export) -> tuple[Ints, dict[str, str], Bools]:
-    """Each row's entry; the aliases so far; and the rows that name an earlier id of another row's booking."""
+def _entries_of(books: Books, export: Export, ids: list[str]) -> tuple[Ints, dict[str, str]]:
+    """For each row, the last entry of its booking; and the aliases so far."""
     entries, first, aliases = books.entries, books.originals(), dict(export.memo.aliases)
-    standing, last = np.full(len(entries) + 1, -1), np.flatnonzero(entries["booked"] & np.isinf(entries["replaced"]))
-    standing[first[last]] = last
-    by_id = {id: place for id, place in zip(books.places, standing[first].tolist(), strict=True) if place >= 0}
-    # An id whose own entry was refused, or has been archived, lives on in that of its next change.
-    heirs = {
-        id.rpartition(CHANGE_MARK)[0]: place
-        for id, place in by_id.items()
-        if CHANGE_MARK in id and first[books.places[id]] == books.places[id]
-    }
-    found = {**heirs, **by_id}
+    last_of, lasts = np.full(len(entries), -1), np.flatnonzero(entries["booked"] & np.isinf(entries["replaced"]))
+    last_of[first[lasts]] = lasts
+    found = {id: place for id, place in zip(ids, last_of[first].tolist(), strict=True) if place >= 0}
+    for place in first[lasts].tolist():
+        if CHANGE_MARK in ids[place]:  # the id that it came from was refused, or has been archived
+            found.setdefault(ids[place].rpartition(CHANGE_MARK)[0], found[ids[place]])
     entry = np.array([-1 if id is None else found.get(aliases.get(id, id), -1) for id in export.ids], np.int64)
 
-    unnamed = np.setdiff1d(last, entry).tolist()
-    ids, taken = list(books.places), set(aliases.values())
-    strays = [place for place in first[unnamed].tolist() if _MADE_UP_ID.match(ids[place]) and ids[place] not in taken]
-    rows = np.flatnonzero(entry < 0)
-    for row, twin in zip(
-        rows.tolist(), matched(export.stays.take(rows), books.stays(entries[strays])).tolist(), strict=True
-    ):
-        if twin >= 0 and (id := export.ids[row]) is not None:
-            aliases[id], entry[row] = ids[strays[twin]], standing[strays[twin]]
+    rows, taken, unnamed = np.flatnonzero(entry < 0), set(aliases.values()), first[lasts[~np.isin(lasts, entry)]]
+    strays = [place for place in unnamed.tolist() if _MADE_UP_ID.match(ids[place]) and ids[place] not in taken]
+    twins = matched(export.stays.take(rows), books.stays(entries[strays]))
+    for row, twin in zip(rows[twins >= 0].tolist(), twins[twins >= 0].tolist(), strict=True):
+        if (id := export.ids[row]) is not None:
+            aliases[id], entry[row] = ids[strays[twin]], last_of[strays[twin]]
+    return entry, aliases
 
-    kept_first = np.argsort(np.isfinite(export.stays.cancelled[::-1]), kind="stable")
-    order = len(entry) - 1 - kept_first
-    others = entry >= 0
-    others[order[np.unique(entry[order], return_index=True)[1]]] = False
-    entry[others] = -1
-    return entry, aliases, others
+
+def _named_again(entry: Ints, stays: Stays) -> Bools:
+    """An export may list a booking under its old id and its new one. The last row that stands speaks for it."""
+    order = np.lexsort((-np.arange(len(entry)), np.isfinite(stays.cancelled)))
+    again: Bools = entry >= 0
+    again[order[np.unique(entry[order], return_index=True)[1]]] = False
+    return again
+
+
+def _differ(books: Books, export: Export, rows: Ints, places: Ints, ids: list[str]) -> Bools:
+    """Whether these rows, which stand, say something else than their entries, and are the later news."""
+    now, then, knows = export.stays.take(rows), books.entries[places], export.memo.knows
+    same = (now.start == then["named_start"]) & (now.nights == then["named_nights"])
+    same &= (now.quantity == then["quantity"]) & (np.abs(now.value - then["value"]) < _CENT)
+    same &= (now.type == then["type"]) | (now.type == then["given"])
+    changed_since = then["change"] & (then["time"] > knows)
+    changed_since[changed_since] = [CHANGE_MARK not in ids[place] for place in places[changed_since].tolist()]
+    left_early = (now.start == then["start"] - then["slept"]) & (now.nights == then["slept"] + then["kept"])
+    came_back = ~left_early & ((then["ended"] <= knows) | then["hold"])
+    return np.where(np.isinf(then["ended"]), ~same & ~changed_since, came_back)
+
+
+def _dropped(books: Books, export: Export, missing: Ints, ids: list[str], whole: bool) -> Bools:
+    """Those that the export would have if they stood: a part of a reservation that it lists, or any if it is whole."""
+    first, entries, listed = books.originals()[missing], books.entries[missing], set(export.ids)
+    parts = (ids[place].rpartition(_PART_MARK) for place in first.tolist())
+    merged = np.array([base in listed and part.isdecimal() for base, _, part in parts], bool) & entries["recorded"]
+    not_begun = entries["start"] - entries["slept"] >= export.today
+    return np.asarray(merged | (whole & not_begun & (books.entries["time"][first] <= export.memo.knows)))
 
 
 def _closed(books: Books, export: Export, rows: Ints) -> Bools:
     """The rows whose first night is closed or archived. They were entered before that, or never will be."""
     settings = books.settings
-    nights = list(zip(export.stays.start[rows].tolist(), export.stays.type[rows].tolist(), strict=True))
-    names = {settings.pool(day_of(day), settings.type_names[type]): (day, type) for day, type in set(nights)}
-    states = books.ledger.states(names).items()
-    closed = {
+    types = settings.type_names
+    nights = export.stays.start[rows] * len(types) + export.stays.type[rows]
+    names = {settings.pool(day_of(each // len(types)), types[each % len(types)]): each for each in set(nights.tolist())}
+    closed = [
         names[name]
-        for name, each in states
-        if each.summary.archived or (each.summary.closed and names[name][0] < export.today)
-    }
-    return np.array([night in closed for night in nights], bool)
+        for name, state in books.ledger.states(names).items()
+        if state.summary.archived or (state.summary.closed and names[name] // len(types) < export.today)
+    ]
+    return np.isin(nights, closed)
 
 
 def _history_has(books: Books, export: Export, rows: Ints) -> Bools:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from firstk.basics.arrays import Bools
 from firstk.basics.times import DAY_SECONDS, day_number, wall_time
 from firstk.calendar.booked_ahead import cancellations_by
 from firstk.calendar.demand.stays import Stays, known_from
@@ -46,39 +47,37 @@ class Export:
         names = [None if id is None else str(id) for id in ids]
         if len(set(names)) < len(names) and (twice := [id for id, n in Counter(names).items() if id and n > 1]):
             raise InputError(f"the export has id {shown(twice[0])} more than once; give what `log.stay_ids()` does")
-        columns = (
-            stays.time,
-            stays.start,
-            stays.nights,
-            stays.quantity,
-            stays.value,
-            stays.cancelled,
-            stays.type,
-            stays.ref,
-        )
-        digest = hashlib.sha256(b"".join(each.tobytes() for each in columns)).hexdigest()
-        again = last if last is not None and last.digest == digest and as_of is None else None
-        moment = again.as_of if again else clock if as_of is None else as_of
-        now = settings.wall_days(moment)
-        dated = np.isfinite(stays.cancelled) & (np.floor(stays.cancelled) != stays.start)
+        dated = np.floor(stays.cancelled) != stays.start
         if as_of is not None:
-            rows = np.flatnonzero(stays.time <= now)
-            stays, dated = attrs.evolve(stays, cancelled=cancellations_by(stays, now)).take(rows), dated[rows]
-            names = [names[row] for row in rows.tolist()]
+            rows = np.flatnonzero(stays.time <= settings.wall_days(as_of))
+            stays = attrs.evolve(stays, cancelled=cancellations_by(stays, settings.wall_days(as_of))).take(rows)
+            names, dated = [names[row] for row in rows.tolist()], dated[rows]
         dated &= np.isfinite(stays.cancelled)
-        times, starts = np.append(stays.time, stays.cancelled[dated]), np.append(stays.start, stays.start[dated])
-        latest = [(float(times[row]), int(starts[row])) for row in np.argsort(times)[-_LATEST_EVENTS:]]
-        newest = float(times.max(initial=0.0))
-        if last is not None and again is None:
-            _check_age(stays, newest, None if as_of is None else now, last)
-        # With no time stated, it is sure to know only what had happened by its own last booking, or by the last sync.
-        knows = max(float(known_from(np.array(newest))), settings.wall_days(last.as_of) if last else 0.0)
-        made, knows = (min(newest, now), knows) if as_of is None else (now, now)
-        memo = again or LastSync(clock, moment, digest, made, knows, latest, last.aliases if last else {})
-        now -= 1 / DAY_SECONDS
+        memo = _memo(stays, dated, settings, clock, as_of, last)
+        now = settings.wall_days(memo.as_of) - 1 / DAY_SECONDS
         guessed = np.isfinite(stays.cancelled) & ~dated
         cancelled = np.where(guessed, np.minimum(stays.cancelled, now), stays.cancelled)
-        return cls(attrs.evolve(stays, cancelled=cancelled), names, day_number(settings.day_of(moment)), now, memo)
+        return cls(attrs.evolve(stays, cancelled=cancelled), names, day_number(settings.day_of(memo.as_of)), now, memo)
+
+
+def _memo(
+    stays: Stays, dated: Bools, settings: Settings, clock: float, as_of: float | None, last: LastSync | None
+) -> LastSync:
+    """`dated` marks the cancellations whose time the export states."""
+    columns = ("time", "start", "nights", "quantity", "value", "cancelled", "type", "ref")
+    digest = hashlib.sha256(b"".join(getattr(stays, name).tobytes() for name in columns)).hexdigest()
+    if last is not None and last.digest == digest and as_of is None:
+        return last
+    times, starts = np.append(stays.time, stays.cancelled[dated]), np.append(stays.start, stays.start[dated])
+    latest = [(float(times[row]), int(starts[row])) for row in np.argsort(times)[-_LATEST_EVENTS:]]
+    newest, moment = float(times.max(initial=0.0)), clock if as_of is None else as_of
+    made = knows = settings.wall_days(moment)
+    if last is not None:
+        _check_age(stays, newest, None if as_of is None else made, last)
+    if as_of is None:  # it is sure to know only what had happened by its own last booking, or by the last sync
+        earlier = [] if last is None else [last.knows, settings.wall_days(last.as_of)]
+        made, knows = min(newest, made), max([float(known_from(np.array(newest))), *earlier])
+    return LastSync(clock, moment, digest, made, knows, latest, last.aliases if last else {})
 
 
 def _check_age(stays: Stays, newest: float, stated: float | None, last: LastSync) -> None:

@@ -19,7 +19,7 @@ from firstk.basics import telemetry
 from firstk.basics.arrays import Ints
 from firstk.basics.checks import MAX_ID_LENGTH
 from firstk.basics.times import day_number, day_of, iso, wall_time
-from firstk.calendar.booked_ahead import as_recordings, in_order_of_housing
+from firstk.calendar.booked_ahead import group_name, in_order_of_housing
 from firstk.calendar.books import Books
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.sync.comparing import CHANGE_MARK, Comparison, compare
@@ -27,7 +27,7 @@ from firstk.calendar.sync.exports import Export
 from firstk.calendar.sync.outcomes import SYNC, Example, Kind, LastSync, Synced, last_sync
 from firstk.core.batch import Batch
 from firstk.core.calendars import document_text
-from firstk.core.requests import Confirm, Release, Request
+from firstk.core.requests import Confirm, Recording, Release, Request
 from firstk.core.snapshot import Scope
 from firstk.errors import ConflictError, FirstkError, InputError, LedgerError
 
@@ -41,6 +41,8 @@ _USUAL_CHANGES, _USUAL_SHARE = 4, 0.2
 class _Difference:
     example: Example
     requests: Sequence[Request] = ()
+    before: int | None = None
+    """The entry that it changes."""
 
 
 def sync(
@@ -60,7 +62,8 @@ def sync(
     doubt = None if force else _doubt(books, export, found, last)
     if doubt and not dry_run:
         raise ConflictError(f"{doubt} Nothing was changed. If it is the right file, give --force.", code="needs_force")
-    differences = list(_Planner(books, export, found, held).differences())
+    planner = _Planner(books, export, found, held)
+    differences = list(planner.differences())
     if not dry_run:
         # First the memo, so that an older export is refused even if this one is cut short.
         memo = replace(export.memo, aliases=found.aliases, finished=False)
@@ -72,7 +75,7 @@ def sync(
     for each in differences:
         counts[each.example.kind] += 1
         if counts[each.example.kind] <= _EXAMPLES:
-            examples.append(each.example)
+            examples.append(planner.shown(each))
     unchanged = len(export.ids) - (len(differences) - len(found.missing) - len(found.dropped))
     if not dry_run:
         telemetry.logger().info("synced", calendar=name, **counts)
@@ -126,6 +129,7 @@ class _Planner:
     def __init__(self, books: Books, export: Export, found: Comparison, held: set[str]) -> None:
         self._books, self._export, self._found, self._held = books, export, found, held
         self._name, self._ids, self._listed = books.settings.name, list(books.places), set(export.ids)
+        self._groups = list(map(group_name, export.stays.group_names))
 
     def differences(self) -> Iterator[_Difference]:
         """Rooms come back before others are taken, so that nobody is upgraded without need."""
@@ -148,30 +152,38 @@ class _Planner:
                     yield _skipped(example, str(error))
         yield from map(_Difference, self._from_books("missing", found.missing))
 
-    def _difference(self, row: int, example: Example) -> _Difference:
-        if example.id is None:
+    def _difference(self, row: int, stay: Example) -> _Difference:
+        if stay.id is None:
             raise InputError("it has no id, so the next export could not be compared with it")
         stays, place = self._export.stays, int(self._found.entry[row])
         start, booked, cancelled = int(stays.start[row]), float(stays.time[row]), float(stays.cancelled[row])
-        if example.kind == "cancelled":
+        earliest, old = min(booked, start), None if place < 0 else self._ids[place]
+        if stay.kind == "changed":
+            change = self._recording(row, stay, max(self._change_time(row, place), earliest), old)
+            confirmed = [Confirm(old, calendar=self._name)] if old is not None and old in self._held else []
+            return _Difference(stay, [*confirmed, change], place)
+        requests: list[Request] = [] if old else [self._recording(row, stay, booked)]
+        if stay.kind == "cancelled":
             # A no-show may be marked on the morning after, and one that is heard of only now never had its room.
-            never_came = place < 0 or cancelled < start + 2
-            time = wall_time(max(min(cancelled, start + 0.999), min(booked, start)) if never_came else cancelled)
-            if place >= 0:
-                return _Difference(example, [Release(self._ids[place], calendar=self._name, time=time)])
-        id = self._free_id(example.id, place >= 0)
-        (recording,) = as_recordings(stays.take(np.array([row])), [id], self._name)
-        if example.kind == "cancelled":
-            return _Difference(example, [recording, Release(id, calendar=self._name, time=time)])
-        if place < 0:
-            return _Difference(example, [recording])
-        old, (was,) = self._books.entries[place], self._from_books("changed", np.array([place]))
-        change = attrs.evolve(
-            recording, replaces=was.id, time=wall_time(max(self._change_time(row, place), min(booked, start)))
-        )
-        confirmed = [Confirm(self._ids[place], calendar=self._name)] if was.id in self._held else []
-        note = "was cancelled" if np.isfinite(old["ended"]) else "was held" if confirmed else f"was {_told(was)}"
-        return _Difference(attrs.evolve(example, note=note), [*confirmed, change])
+            time = max(min(cancelled, start + 0.999), earliest) if old is None or cancelled < start + 2 else cancelled
+            requests.append(Release(old or requests[0].id or "", calendar=self._name, time=wall_time(time)))
+        return _Difference(stay, requests)
+
+    def _recording(self, row: int, stay: Example, time: float, replaces: str | None = None) -> Recording:
+        return Recording(
+            self._free_id(stay.id or "", replaces is not None), stay.value, wall_time(time), calendar=self._name,
+            start=stay.start, nights=stay.nights, quantity=stay.quantity, type=stay.type,
+            group=self._groups[self._export.stays.group[row]], replaces=replaces,
+        )  # fmt: skip
+
+    def shown(self, difference: _Difference) -> Example:
+        """With what it was before."""
+        if (place := difference.before) is None:
+            return difference.example
+        (was,) = self._from_books("changed", np.array([place]))
+        ended = np.isfinite(self._books.entries["ended"][place])
+        note = "was cancelled" if ended else "was held" if was.id in self._held else f"was {_told(was)}"
+        return attrs.evolve(difference.example, note=note)
 
     def _change_time(self, row: int, place: int) -> float:
         """Now; or, if the export says that a night which is past was not spent in that room, on that day."""

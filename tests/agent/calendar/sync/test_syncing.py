@@ -81,7 +81,9 @@ def test_a_missing_booking_stands_unless_the_export_is_whole(double):
     double.sync(*export(a=row(), b=row(start=20), here=row(start=-1, nights=2), gone=row(start=-5)))
     assert counts(double.sync(*export(a=row()))) == {"unchanged": 1, "missing": 2}
     assert counts(double.sync(*export(a=row()), whole=True)) == {"unchanged": 1, "cancelled": 1, "missing": 1}
-    assert sold(double) == {-5: 1, -1: 1, 0: 1, 5: 1}
+    double.record("after the export", 1, TODAY + timedelta(9), time="2027-01-16T10:00")
+    assert double.sync(*export(a=row()), whole=True, as_of="2027-01-16T06:00").cancelled == 0
+    assert sold(double) == {-5: 1, -1: 1, 0: 1, 5: 1, 9: 1}
 
 
 def test_rooms_that_went_into_another_part_of_their_reservation_are_not_held_twice(double):
