@@ -89,7 +89,7 @@ class Books:
     def originals(self) -> Ints:
         """For each entry, the one that its booking began with."""
         found = np.where(self.entries["before"] < 0, np.arange(len(self.entries)), self.entries["before"])
-        for _ in range(len(found).bit_length()):
+        for _ in range(int(self.entries["change"].sum()).bit_length()):
             found = found[found]
         return found
 
@@ -100,7 +100,7 @@ class Books:
         """The history, but for the bookings that the calendar has records of too."""
         history, entries = stored_stays(self.ledger, self.settings, HISTORY), self.entries
         first = entries["booked"] & (entries["before"] < 0) & (entries["time"] < history.time.max(initial=0) + 1)
-        own = Stays.joined([self.archived(), self.stays(entries[self._in_order(first)])])
+        own = Stays.joined([self.archived(), self.stays(entries.take(self._in_order(first)))])
         twice = matched(own.take(own.booked), history)
         return history.take(np.delete(np.arange(len(history)), twice[twice >= 0])) if (twice >= 0).any() else history
 
@@ -116,21 +116,21 @@ class Books:
         counts &= ~(replaced & np.isfinite(entries["replaced"])) & (entries["booked"] | ~entries["change"])
         ended &= np.isfinite(entries["ended"])
         rows = self._in_order(counts & ~(ended & entries["hold"]))
-        some, ended, first = entries[rows], ended[rows], entries[self.originals()[rows]]
+        some, ended, first = entries.take(rows), ended[rows], self.originals()[rows]
         had = some["slept"] + some["kept"]
         cut_short = ended & (had > 0)
         some["nights"] = np.where(cut_short, had, some["slept"] + some["nights"])
         some["start"] -= some["slept"]
         # A walk-in after midnight, or a booking that was entered late, came on its first day at the latest.
-        some["time"] = np.minimum(first["time"], some["start"] + 0.999)
+        some["time"] = np.minimum(entries["time"][first], some["start"] + 0.999)
         some["ended"] = np.where(ended & ~cut_short, some["ended"], np.inf)
-        some["ref"] = first["ref"]
-        return Stays.joined([self.archived(), self.stays(some[some["nights"] > 0])])
+        some["ref"] = entries["ref"][first]
+        return Stays.joined([self.archived(), self.stays(some.compress(some["nights"] > 0))])
 
     def holdings(self) -> Stays:
         """Each decision with the units that it took, which count as cancelled when they come back for any reason."""
-        entries = self.entries[self._in_order(self.entries["nights"] > 0)]
-        kept, rest = entries[entries["kept"] > 0], entries[entries["kept"] < entries["nights"]]
+        entries = self.entries.take(self._in_order(self.entries["nights"] > 0))
+        kept, rest = entries.compress(entries["kept"] > 0), entries.compress(entries["kept"] < entries["nights"])
         kept["nights"], kept["ended"] = kept["kept"], np.inf
         rest["start"] += rest["kept"]
         rest["nights"] -= rest["kept"]
@@ -185,7 +185,7 @@ class Books:
         new["time"] = _wall_days(settings, new["time"])
         new["ref"][new["recorded"]] = refs_of(itertools.compress(ids, new["recorded"].tolist()))
         places.update(zip(ids, itertools.count(len(self.entries))))
-        entries = np.concatenate([self.entries, new])
+        entries = np.concatenate([self.entries.view(np.uint8), new.view(np.uint8)]).view(_ENTRY)  # not field by field
         for place, old in changes:
             entries["change"][place] = self._is_here(old)
             if entries["change"][place] and old.id in places and not _is_archived(old, entries[places[old.id]]):

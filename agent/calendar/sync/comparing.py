@@ -93,7 +93,7 @@ def _named_again(entry: Ints, stays: Stays) -> Bools:
 
 def _differ(books: Books, export: Export, rows: Ints, places: Ints, ids: list[str]) -> Bools:
     """Whether these rows, which stand, say something else than their entries, and are the later news."""
-    now, then, knows = export.stays.take(rows), books.entries[places], export.memo.knows
+    now, then, knows = export.stays.take(rows), books.entries.take(places), export.memo.knows
     same = (now.start == then["named_start"]) & (now.nights == then["named_nights"])
     same &= (now.quantity == then["quantity"]) & (np.abs(now.value - then["value"]) < _CENT)
     same &= (now.type == then["type"]) | (now.type == then["given"])
@@ -101,7 +101,7 @@ def _differ(books: Books, export: Export, rows: Ints, places: Ints, ids: list[st
     changed_since[changed_since] = [CHANGE_MARK not in ids[place] for place in places[changed_since].tolist()]
     left_early = (now.start == then["start"] - then["slept"]) & (now.nights == then["slept"] + then["kept"])
     came_back = ~left_early & ((then["ended"] <= knows) | then["hold"])
-    return np.where(np.isinf(then["ended"]), ~same & ~changed_since, came_back)
+    return np.asarray(np.where(np.isinf(then["ended"]), ~same & ~changed_since, came_back))
 
 
 def _dropped(books: Books, export: Export, missing: Ints, ids: list[str], whole: bool) -> Bools:
