@@ -18,6 +18,10 @@ Name = Annotated[str, typer.Argument(help="The pool's name.", show_default=False
 
 _COUNTS = ("capacity", "remaining", "held", "arrivals", "accepted", "rejected", "returned")
 _MOST_NAMED, _MOST_CLAIMS, _MOST_WARNINGS = 3, 3, 10
+_NOT_STALE = {
+    "as_forecast": "nothing shows that the forecast is stale",
+    "cannot_judge": "whether the forecast still holds cannot be judged",
+}
 
 pool = commands(help="Open, list, steer and close pools.")
 
@@ -144,9 +148,9 @@ def _show_drift(statuses: list[PoolStatus]) -> None:
         say(f"{_named([each.pool])}: {each.drift.message}")
     if len(stale) > _MOST_WARNINGS:
         say(f"{_named([each.pool for each in stale[_MOST_WARNINGS:]])}: stale too.")
-    for verdict, words in (("as_forecast", "nothing shows that it is stale"), ("cannot_judge", "it cannot be judged")):
+    for verdict, words in _NOT_STALE.items():
         if found := [each.pool for each in statuses if each.drift.verdict == verdict]:
-            say(f"{_named(found)}: as for the forecast, {words}.")
+            say(f"{_named(found)}: {words}.")
 
 
 def _named(pools: list[str]) -> str:

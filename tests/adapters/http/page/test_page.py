@@ -8,10 +8,11 @@ from starlette.applications import Starlette
 from starlette.responses import HTMLResponse
 from starlette.routing import Mount
 
-from firstk import Calendar, Forecast, Policy, Pools, archive, fit
+from firstk import Calendar, Forecast, Policy, Pools, archive, fit, open_ledger
 from firstk.adapters.http import create_app
 from firstk.adapters.http.page import sessions
 from firstk.calendar.demand.stays import Stays
+from tests.support import released
 from tests.support.http import ADMIN, USER, hosted
 
 NAME = "<img src=x>\"'&a=1#/ {{ 7*7 }} 日本" + "w" * 40
@@ -201,3 +202,53 @@ def test_a_bad_query_is_explained(client):
         assert (answer.status_code, cause in answer.text) == (status, True), query
     for query in ({"month": "1000-01"}, {"month": "9000-12"}, {"calendar": NAME, "night": "9000-12-31"}):
         assert client.get("", params=query, headers=USER).status_code == 200
+
+
+def test_every_turn_of_a_bookings_life_is_told_truly(clock):
+    pools = Pools(now=clock)
+    house = Calendar.open(pools, "main", {"double": 1, "suite": 1}, upgrades=["double", "suite"])
+    for name in ("economy", "business"):
+        pools.open(name, Policy(1, 50 if name == "economy" else 20))
+    pools.offer("seat", 30, any_of=[{"economy": 1}, {"business": 1}])
+    house.offer("first", 300, "2027-01-15", 3, type="double")
+    house.offer("moved up", 300, "2027-01-15", 3, type="double")
+    clock.now += 86_400
+    house.offer("longer", 400, "2027-01-15", 4, type="double", replaces="first")
+    clock.now += 86_400
+    house.offer("leaves", 200, "2027-01-15", 2, type="double", replaces="longer")
+    house.release("moved up")
+    house.record("friend", 0, "2027-01-20", type="suite", quantity=2)
+
+    with hosted(create_app(pools, admin_token="admin")) as client:
+
+        def text(**query):
+            page = client.get("/", params=query, headers=ADMIN).raise_for_status().text
+            return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page.partition("<main")[2])).split())
+
+        assert text(id="seat").count("It was accepted") == 1 and "business 1 20.00" in text(id="seat", pool="economy")
+        assert "There are none to show" in text(pool="economy")
+        assert "In its place now stands leaves" in text(id="first")
+        assert "4 nights from Fri 15 Jan" in text(id="longer") and "no room" not in text(id="longer")
+        assert "2 nights from Fri 15 Jan" in text(id="leaves") and "added nothing" in text(id="leaves")
+        assert "asked for double , and was given suite" in text(id="moved up") and "Bring it back" in text(
+            id="moved up"
+        )
+        assert "recorded at 0.00" in text(id="friend") and "no room" not in text(id="friend")
+        assert "double 1/1 past" in text(calendar="main", night="2027-01-15")
+        assert "nothing to give back here" in text(pool="main/suite/2027-01-16")
+        assert "suite 2/1 over" in text(calendar="main", night="2027-01-20")
+        assert "Over capacity 20 January" in text(calendar="main", type="suite")
+        house.offer("takes the double", 100, "2027-01-25", type="double")
+        assert "moved up to suite" in text(view="quote", calendar="main", type="double", start="2027-01-25")
+
+
+@pytest.mark.parametrize("version", released.VERSIONS)
+def test_a_released_ledger_is_shown_as_it_is(tmp_path, version):
+    with (
+        open_ledger(released.restore(tmp_path / "old.db", version), read_only=True) as ledger,
+        hosted(create_app(Pools(ledger))) as client,
+    ):
+        pools = [*ledger.find_pools(night=False, limit=4), *ledger.find_pools(night=True, limit=2)]
+        ids = [{"id": each.id, "pool": pool} for pool in pools for each in ledger.page(pool, 0, 2) if each.id]
+        assert ids and client.get("/metrics").text.endswith("firstk_ledger_up 1.0\n")
+        assert {client.get("/", params=each).status_code for each in [{}, *({"pool": x} for x in pools), *ids]} == {200}
