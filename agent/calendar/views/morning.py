@@ -16,14 +16,11 @@ from firstk.allocation.pools import Pools
 from firstk.basics.arrays import Floats, Ints
 from firstk.basics.times import DAY_SECONDS, YEAR_DAYS, day_number, day_of, iso
 from firstk.calendar.books import Books, on_the_books
-from firstk.calendar.demand.stays import Stays, known_from
+from firstk.calendar.demand.stays import Stays
 from firstk.calendar.sync.outcomes import last_sync
-from firstk.calendar.views.nights import as_they_stand, next_price
+from firstk.calendar.views.nights import next_price
 from firstk.calendar.views.status import CalendarStatus, Night, prepared
-from firstk.core.calendars import Refit, Settings
-
-WALK_RISK = 0.1
-"""Above this chance of a walk, or above the owner's own limit, a night is at risk."""
+from firstk.core.calendars import Refit
 
 _MOST_MOVED = 10
 _PRICE_MOVE = 0.1
@@ -86,9 +83,8 @@ class Morning:
 
 def morning(pools: Pools, books: Books, shown: CalendarStatus, refit: Refit | None, present: float) -> Morning:
     """`shown` has the nights from today on."""
-    settings, today, held = books.settings, shown.nights[0].night, books.holdings()
-    nights = sorted({each.night for each in shown.nights})
-    moves = [] if refit is None else list(_moves(pools, settings, books, held, nights, refit, present))
+    today, held = shown.nights[0].night, books.holdings()
+    moves = [] if refit is None else list(_moves(pools, books, held, shown.nights, refit, present))
     last = last_sync(pools.ledger, shown.name)
     return Morning(
         today=today,
@@ -127,41 +123,39 @@ def _gained(stays: Stays, since: float, until: float, first: int, count: int, am
 
 
 def _moves(
-    pools: Pools, settings: Settings, books: Books, held: Stays, nights: list[date], refit: Refit, present: float
+    pools: Pools, books: Books, held: Stays, shown: list[Night], refit: Refit, present: float
 ) -> Iterator[tuple[float, Moved]]:
     """Each with its size, where 1 is just worth a look."""
+    settings, nights = books.settings, sorted({each.night for each in shown})
     then, now, first = settings.wall_days(refit.as_of), settings.wall_days(present), day_number(nights[0])
     known = Stays.joined([books.imported(), held])
     picked = _gained(held, then, math.inf, first, len(nights), held.quantity)
-    year_ago = (then - YEAR_DAYS, now - YEAR_DAYS, first - YEAR_DAYS)
-    usual = _gained(known, *year_ago, len(nights), known.quantity)
-    has_usual = len(known) > 0 and known_from(known.time[:1])[0] <= year_ago[0]
+    usual = _gained(known, then - YEAR_DAYS, now - YEAR_DAYS, first - YEAR_DAYS, len(nights), known.quantity)
+    comparable_from = known.start.min() + YEAR_DAYS if len(known) and known.time[0] < then - YEAR_DAYS else math.inf
     rates = (known.value / known.nights / known.quantity)[known.value > 0]
     step = _PRICE_MOVE * float(np.median(rates)) if len(rates) else math.inf
     for kind, type in enumerate(settings.type_names):
-        standing, stored = (
-            as_they_stand(pools, settings, nights, present, type),
-            prepared(pools, settings, nights, type),
-        )
-        for place, (night, (pool, _), outlook) in enumerate(zip(nights, standing, stored, strict=True)):
-            summary, units = pool.state.summary, int(picked[kind, place])
-            if summary.paused or summary.closed:
+        rows = [each for each in shown if each.type == (type or None)]
+        for place, (row, stored) in enumerate(zip(rows, prepared(pools, settings, nights, type), strict=True)):
+            if row.paused or row.closed:
                 continue
-            left = pool.state.remaining - summary.excess + units
-            fitted, waited = (next_price(pool, settings, night, at, left) for at in (refit.as_of, present))
-            before = outlook.price_before if present - refit.as_of < DAY_SECONDS else None
-            prices = (fitted if before is None else before, fitted, waited, next_price(pool, settings, night, present))
-            last_year = (
-                int(usual[kind, place]) if has_usual and first + place - YEAR_DAYS >= known.start.min() else None
-            )
-            pace = abs(units - (last_year or 0)) / max(_LEAST_PACE_MOVE, _PACE_MOVE * summary.capacity)
-            size = max(price := _gap(prices[0], prices[-1], step), pace * (prices[-1] is not None or units > 0))
+            units, last_year = int(picked[kind, place]), None
+            if first + place >= comparable_from:
+                last_year = int(usual[kind, place])
+            fitted = waited = row.price
+            if row.open:
+                pool, left = pools.desk.pool(row.pool), row.remaining - row.excess + units
+                fitted, waited = (next_price(pool, settings, row.night, at, left) for at in (refit.as_of, present))
+            fresh = stored.price_before is not None and present - refit.as_of < DAY_SECONDS
+            prices = (stored.price_before if fresh else fitted, fitted, waited, row.price)
+            pace = abs(units - (last_year or 0)) / max(_LEAST_PACE_MOVE, _PACE_MOVE * row.capacity)
+            size = max(price := _gap(prices[0], row.price, step), pace * (row.price is not None or units > 0))
             if size >= 1:
                 causes = ("refit", "time", "pickup" if units > 0 else "cancellations")
                 gaps = [_gap(one, other, step) for one, other in itertools.pairwise(prices)]
                 cause = causes[gaps.index(max(gaps))] if price >= 1 else "pace"
-                why = _why(cause, units, last_year, prices[0], prices[-1])
-                yield size, Moved(night, type or None, prices[0], prices[-1], units, last_year, cause, why)
+                why = _why(cause, units, last_year, prices[0], row.price)
+                yield size, Moved(row.night, row.type, prices[0], row.price, units, last_year, cause, why)
 
 
 def _gap(before: float | None, after: float | None, step: float) -> float:
@@ -172,12 +166,13 @@ def _gap(before: float | None, after: float | None, step: float) -> float:
 
 
 def _why(cause: str, units: int, usual: int | None, before: float | None, price: float | None) -> str:
-    rooms = f"{abs(units):,} room{'s' * (abs(units) != 1)}"
-    sold = f"{rooms} came on the books" if units > 0 else f"{rooms} came back" if units else "Nothing was picked up"
-    against = "" if usual is None else f", against {usual:+,} over the same days a year before"
     if cause == "refit":
         more = "more" if price is None or price > (before or 0.0) else "less"
         return f"The last refit expects {more} demand for the rooms that are left."
-    if cause == "time":
-        return f"There is less time left to sell in. {sold}{against}."
-    return f"{sold}{against}." + " It is sold out." * (price is None)
+    sold = _change(units).capitalize() + ("" if usual is None else f"; a year before, {_change(usual)}")
+    return "Less time is left. " * (cause == "time") + f"{sold}." + " Sold out." * (price is None)
+
+
+def _change(units: int) -> str:
+    rooms = f"{abs(units):,} room{'s' * (abs(units) != 1)}"
+    return f"{rooms} booked" if units > 0 else f"{rooms} given back" if units else "no pickup"
