@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, timedelta
 from typing import Any, ClassVar
 
@@ -317,14 +317,14 @@ def _from_mapping(action: object, fields: Mapping[str, Any], pool: str | None) -
         raise InputError(f"{needed} is missing{hint}", code=f"invalid_{needed}")
     if issubclass(kind, About):
         repeated = _repeated(action, fields, in_calendar)
-        if named := repeated.get("uses") or repeated.get("any_of", [{}])[0]:
-            known["pool"] = next(iter(named))
+        if named := [name for uses in (repeated.get("uses", {}), *repeated.get("any_of", ())) for name in uses]:
+            known["pool"] = named[0]
         if "time" in known and not in_calendar and not is_unix(known["time"]):
             del known["time"]  # the offer's own, on the round's clock
         read = {*known, *repeated.keys() & ({"uses", "any_of"} if kind is Lookup else usable)}
         known["repeated"] = None if kind is Lookup else repeated or None
     else:
-        read = {*known}
+        read, named = {*known}, []
         if kind is Arrival and in_calendar and fields.get("given") is not None:
             raise InputError('only a record says which room was given; ask for one with "type"', code="invalid_given")
         if not isinstance(known.get("ref", ""), str):
@@ -333,15 +333,9 @@ def _from_mapping(action: object, fields: Mapping[str, Any], pool: str | None) -
             known["nights"], read = _length(known, fields), read | {"nights", "until"}
     ignored = [name for name in fields.keys() & _ACTING - read if _says_something(name, fields[name])]
     request: Request = kind(**known, ignored=tuple(sorted(ignored)))
-    if fields.get("pool") is not None and fields["pool"] not in _named(request):
+    if fields.get("pool") is not None and fields["pool"] not in [*request.pools, *named]:
         return attrs.evolve(request, ignored=tuple(sorted([*ignored, "pool"])))
     return request
-
-
-def _named(request: Request) -> Collection[str]:
-    """The pools that it may well give as its `pool`."""
-    listed = (request.repeated or {}).get("uses") if isinstance(request, About) else None
-    return listed or request.pools
 
 
 def _says_something(name: str, given: object) -> bool:

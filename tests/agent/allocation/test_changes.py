@@ -130,7 +130,7 @@ def test_an_answer_names_the_fields_that_had_no_effect():
         {"action": "quote", "value": 5, "hold": 60, "quantity": 1},
         {"action": "holds", "id": "x"},
         {"action": "quote", "pool": "other", "uses": {"default": 1}},
-        {"action": "release", "id": "x", "quantity": 1, "value": 1, "time": 0.5, "hold": None},
+        {"action": "release", "id": "x", "quantity": 1, "value": 1, "time": 0.5, "uses": {"default": 1}, "pool": []},
     ]
     answers = Allocator(Policy(1, 0)).apply(requests)
     assert [each.to_dict()["ignored"] for each in answers] == [
@@ -138,7 +138,7 @@ def test_an_answer_names_the_fields_that_had_no_effect():
         ["hold", "value"],
         ["id"],
         ["pool"],
-        ["time"],
+        ["pool", "time"],
     ]
     for request, answer in zip(map(as_request, requests), answers, strict=True):
         assert as_request(json.loads(json.dumps(to_mapping(request)))) == request
