@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from datetime import date
+
 from msgspec.structs import asdict, replace
 
 from firstk.allocation.pools import Pools
@@ -11,7 +13,7 @@ from firstk.calendar.matching import matched
 from firstk.core.batch import Batch
 from firstk.core.calendars import REFIT, SETTINGS, Settings, document_text, read_document
 from firstk.core.snapshot import Scope
-from firstk.errors import ConflictError, shown
+from firstk.errors import ConflictError, InputError, shown
 
 
 def store(pools: Pools, settings: Settings, history: Stays | None, any_seed: bool, ahead: int) -> bool:
@@ -21,6 +23,7 @@ def store(pools: Pools, settings: Settings, history: Stays | None, any_seed: boo
 
     def work(batch: Batch) -> dict[str, str]:
         if SETTINGS not in (stored := pools.ledger.documents(name, [SETTINGS, REFIT])):
+            _check_names(pools, settings)
             batch.commit.documents.update({(name, each): text for each, text in documents.items()})
         return stored
 
@@ -39,6 +42,17 @@ def store(pools: Pools, settings: Settings, history: Stays | None, any_seed: boo
                 code="policy_mismatch",
             )
     return REFIT not in stored
+
+
+def _check_names(pools: Pools, new: Settings) -> None:
+    """The nights of a house's type are named as those of a calendar HOUSE/TYPE would be."""
+    for name in pools.ledger.calendars():
+        if name.startswith(f"{new.name}/") or new.name.startswith(f"{name}/"):
+            other = pools.nights.settings(name)
+            if any(other.names_a_night(new.pool(date.max, type)) for type in new.type_names):
+                raise InputError(
+                    f"the nights of {shown(new.name)} would have the names of those of {shown(name)}. Choose another name."
+                )
 
 
 def _difference(asked: Settings, kept: Settings) -> str | None:

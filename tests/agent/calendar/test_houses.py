@@ -98,3 +98,12 @@ def test_a_bad_house_stores_nothing(settings, cause):
     with pytest.raises(InputError, match=cause):
         Calendar.open(pools, "main", **{"capacity": ROOMS, **settings})
     assert pools.ledger.documents("main") == {}
+
+
+def test_no_two_calendars_share_the_names_of_their_nights(pools):
+    Calendar.open(pools, "main/suite", 1, rule="first_come")
+    with pytest.raises(InputError, match="Choose another name"):
+        Calendar.open(pools, "main", ROOMS)
+    assert (
+        Calendar.open(pools, "main", {"standard": 2}, rule="first_come").offer("a", 1, JULY, type="standard").accepted
+    )
