@@ -24,15 +24,21 @@ def refs_of(ids: Iterable[str]) -> Ints:
 def matched(stays: Stays, others: Stays) -> Ints:
     """For each of `stays`, the place of the same booking among `others`, or -1. None of those is used twice.
 
-    The two were booked on one day, and have the same terms, or else the same `ref`.
+    The two were booked on one day, and have the same `ref` or else the same terms. `others` are the older news, so
+    by its terms alone, one of them that is cancelled is no stay that stands.
     """
     found, free = np.full(len(stays), -1), np.isin(others.start, stays.start) | (others.ref != 0)
-    for columns in (("ref", *_TERMS), ("ref",), _TERMS):
-        rows, places = np.flatnonzero((found < 0) & ((stays.ref != 0) | (columns == _TERMS))), np.flatnonzero(free)
+    every, named, kept = np.True_, stays.ref != 0, np.isinf(others.cancelled)
+    for columns, some, of_others in (
+        (("ref", *_TERMS), named, every),
+        (("ref",), named, every),
+        (_TERMS, np.isfinite(stays.cancelled), ~kept),
+        (_TERMS, every, kept),
+    ):
+        rows, places = np.flatnonzero((found < 0) & some), np.flatnonzero(free & of_others)
         if len(rows) and len(places):
             wanted, offered = _keys(stays.take(rows), columns), _keys(others.take(places), columns)
-            # Of twins, the one that was kept is the one that takes rooms.
-            asking, offering = np.argsort(wanted, kind="stable"), np.lexsort((-others.cancelled[places], offered))
+            asking, offering = np.argsort(wanted, kind="stable"), np.argsort(offered, kind="stable")
             wanted, offered = wanted[asking], offered[offering]
             turn = offered.searchsorted(wanted) + np.arange(len(rows)) - wanted.searchsorted(wanted)
             met = turn < offered.searchsorted(wanted, "right")

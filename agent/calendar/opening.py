@@ -50,9 +50,7 @@ def _check_names(pools: Pools, new: Settings) -> None:
         if name.startswith(f"{new.name}/") or new.name.startswith(f"{name}/"):
             other = pools.nights.settings(name)
             if any(other.names_a_night(new.pool(date.max, type)) for type in new.type_names):
-                raise InputError(
-                    f"the nights of {shown(new.name)} would have the names of those of {shown(name)}. Choose another name."
-                )
+                raise InputError(f"the nights of calendar {shown(name)} have the same names. Choose another name.")
 
 
 def _difference(asked: Settings, kept: Settings) -> str | None:
