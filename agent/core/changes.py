@@ -33,7 +33,8 @@ def as_change(
     # A guest who moves to another room type has slept those nights all the same.
     there = slept.copy()
     if before.type is not None:
-        there |= Counter({name: in_any_type(name, slept) for name in booking.pools if is_past(pools[name])})
+        over = (name for name in booking.pools if pools[name].state.summary.closed or is_past(pools[name]))
+        there |= Counter({name: in_any_type(name, slept) for name in over})
     named = _continuing(booking, there, back, type_in(pool) if slept and before.type and booking.calendar else None)
     asked, carried = named[0], sum(min(units, there[name]) for name, units in named[0].items())
     wanted = [{name: units - there[name] for name, units in each.items() if units > there[name]} for each in named]

@@ -4,7 +4,7 @@ from datetime import date, datetime
 
 import pytest
 
-from firstk import ConflictError, InputError, PoolPausedError, Pools
+from firstk import ConflictError, InputError, PoolPausedError, Pools, archive
 from firstk.core.calendars import REFIT, SETTINGS, Prepared, Refit, RoomType, Settings, document_text
 from firstk.core.snapshot import Scope
 from firstk.policy import Policy
@@ -160,14 +160,16 @@ def test_a_pause_stops_its_own_type_and_no_other(audited):
 
 
 @pytest.mark.parametrize("start", [1, 2])
-def test_a_guest_in_the_house_keeps_the_room_type(audited, start):
+def test_a_guest_in_the_house_keeps_the_room_type(audited, start, tmp_path):
     hotel = Hotel(audited, **HOUSE)
     hotel.offer("blocks", 1, 1, 1, type="standard")
     hotel.offer("x", 200, 1, 2, type="standard")
     assert hotel.offer("longer", 300, start, 4 - start, july(2), type="standard", replaces="x").given == "superior"
     assert hotel.out("superior") == [1, 1, 1, 0, 0]
+    archive(audited, tmp_path / "past.jsonl", only=[audited.close_pool("h/suite/2027-07-01").pool])
     assert hotel.offer("moved", 900, 1, 4, july(3), type="suite", replaces="longer").given == "suite"
-    assert (hotel.out("superior"), hotel.out("suite")) == ([1, 1, 0, 0, 0], [0, 0, 1, 1, 0])
+    assert hotel.out("superior") == [1, 1, 0, 0, 0]
+    assert [audited[f"h/suite/2027-07-0{day}"].status().out for day in (2, 3, 4)] == [0, 1, 1]
 
 
 @pytest.mark.parametrize(
