@@ -22,7 +22,8 @@ _TASKS: dict[str, tuple[Callable[..., None], ...]] = {
     "Set prices": (fitting.fit,),
     "Take bookings": (deciding.run, serving.serve, mqtt.mqtt, mqtt.send),
     "Look after a booking": (
-        deciding.quote, deciding.lookup, deciding.holds, deciding.confirm, deciding.extend, deciding.release,
+        deciding.record, deciding.quote, deciding.lookup, deciding.holds, deciding.confirm, deciding.extend,
+        deciding.release,
     ),
     "Look after a ledger": (
         pools.status, ledgers.feed, ledgers.export, ledgers.audit, ledgers.archive, ledgers.copy, ledgers.migrate,

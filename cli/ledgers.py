@@ -76,6 +76,8 @@ def audit(
         say(
             f"Pool {verdict.pool!r} ({'closed' if verdict.closed else 'open'}): all {verdict.records:,} records follow."
         )
+        if verdict.excess:
+            say(f"It is over its capacity by {verdict.excess:,}, through the owner's own records and no offer.", "  ")
         say(f"seed hash {verdict.seed_hash}", "  ")
         if verdict.digest is not None:
             say(f"digest    {verdict.digest}", "  ")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import date
 from pathlib import Path
 
@@ -59,7 +59,7 @@ def archive(
     claimed = {each.name: ledger.claimed(each.name) for each in calendars if any(map(each.names_a_night, closed))}
     calendars, going = [each for each in calendars if each.name in claimed], set(closed)
     for settings in calendars:
-        going -= _still_needed(claimed[settings.name], going, settings.day_of(pools.desk.now()))
+        going -= _still_needed(settings, claimed[settings.name], going, settings.day_of(pools.desk.now()))
     names = [name for name in closed if name in going]
     counts = _export(pools, names, target) if names else {}
     for first in range(0, len(names), _POOLS_AT_ONCE):
@@ -79,24 +79,24 @@ def _finished_nights(pools: Pools, settings: Settings, before: date) -> list[str
         raise InputError(
             f"only nights that are over can be archived, and it is {today} in calendar {shown(settings.name)}"
         )
-    under_way = set[str]().union(*_stays_reaching(pools.ledger.claimed(settings.name), before))
+    under_way = set[str]().union(*_stays_reaching(settings, pools.ledger.claimed(settings.name), before))
     nights = [name for name in pools.nights.names(settings.name) if night_of(name) < before and name not in under_way]
     return [status.pool for status in pools.statuses(nights) if not status.held]
 
 
-def _stays_reaching(claimed: _Claimed, day: date) -> list[set[str]]:
+def _stays_reaching(settings: Settings, claimed: _Claimed, day: date) -> Iterator[set[str]]:
     """The nights of each that stands, with those that its guest has slept under earlier ids."""
     ended = {record.id for _, record in claimed if record.kind != "decision"}
-    standing = [(pool, each) for pool, each in claimed if each.reason in ACCEPTING and each.id not in ended]
-    stays = ({*uses_of(pool, each), *(particulars(each).slept or ())} for pool, each in standing)
-    return [nights for nights in stays if max(map(night_of, nights)) >= day]
+    for pool, each in claimed:
+        if each.reason in ACCEPTING and each.id not in ended and night_of(max(uses := uses_of(pool, each))) >= day:
+            yield {*uses, *filter(settings.names_a_night, particulars(each).slept or ())}
 
 
-def _still_needed(claimed: _Claimed, going: set[str], today: date) -> set[str]:
+def _still_needed(settings: Settings, claimed: _Claimed, going: set[str], today: date) -> set[str]:
     """A calendar finds a stay by its first night, and knows of its end by the first that was open then."""
     first = {record.id: pool for pool, record in claimed if record.kind == "decision"}
     together = [{pool, first[each.id]} for pool, each in claimed if first.get(each.id, pool) != pool]
-    together += _stays_reaching(claimed, today)
+    together += _stays_reaching(settings, claimed, today)
     free = going
     while split := [nights for nights in together if nights & free and nights - free]:
         free = free.difference(*split)
