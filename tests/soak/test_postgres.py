@@ -1,4 +1,4 @@
-"""Many writers through failovers, a frozen server and a pooler, and the migration of a large ledger."""
+"""Many writers through failovers, a frozen server, a pooler and a huge batch, and the migration of a large ledger."""
 
 import contextlib
 import itertools
@@ -10,11 +10,12 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
+import psycopg
 import pytest
 
 from firstk import LedgerError, Policy, Pools, audit, open_ledger
 from tests.support.commands import FIRSTK, from_lines, to_lines
-from tests.support.postgres import needs_pgbouncer, sql
+from tests.support.postgres import failure, needs_pgbouncer, sql
 from tests.support.released import restore
 from tests.support.servers import Postgres, free_port, pooler, replicated, wait_until
 
@@ -184,3 +185,16 @@ def test_a_large_ledger_migrates_under_a_short_timeout(postgres, pooled):
     with pooler(postgres, url) if pooled else contextlib.nullcontext(url) as through:
         answers = run_at_once(through, [[{"id": "g0", "value": 250, "pool": "ties"}]] * 4, "--timeout", 1)
     assert [(answer["seq"], answer["repeat"]) for answer in answers] == [(1, True)] * 4
+
+
+def test_a_batch_with_more_pools_than_the_server_has_locks(postgres):
+    batch = [{"id": f"b{n}", "value": 1, "uses": {f"{n}-{each}": 1 for each in range(16)}} for n in range(900)]
+    with Pools(url := postgres.new_database()) as pools, psycopg.connect(url) as host:
+        for name in (name for booking in batch for name in booking["uses"]):
+            pools.open(name, Policy(1, 0))
+        with Crowd(url) as crowd:
+            assert failure(lambda: pools.apply(batch, connection=host), within=120).code == "too_many_locks"
+            crowd.goes_on()
+            assert [each.state for each in pools.apply(batch)] == ["booked"] * len(batch)
+            crowd.goes_on()
+        crowd.check()

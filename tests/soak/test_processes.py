@@ -9,13 +9,5 @@ from tests.support.racing import race
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_workers_that_race_for_stays_and_are_killed_leave_whole_bookings(tmp_path, location):
     kinds = race(location, tmp_path, workers=8, turns=500, kills=300)
-    assert kinds.keys() >= {
-        "above_threshold",
-        "tie_lost",
-        "sold_out",
-        "confirm",
-        "extend",
-        "release",
-        "expire",
-        "replace",
-    }
+    decided = {"above_threshold", "tie_lost", "sold_out", "recorded", "passed_over", "upgrade"}
+    assert kinds.keys() >= {*decided, "confirm", "extend", "release", "expire", "replace", "slept", "resize", "excess"}

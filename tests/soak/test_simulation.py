@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.simulation import simulate
+from tests.support.simulation.runs import simulate
 
 FAULTS = 500
 

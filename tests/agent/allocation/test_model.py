@@ -4,34 +4,37 @@ import itertools
 
 import pytest
 
-from firstk.core import batch
-from tests.support.faults import WRITES
-from tests.support.simulation import simulate
+from firstk import Calendar
+from firstk.core import changes
+from firstk.ledger import is_postgres
+from tests.support.simulation.faults import WRITES
+from tests.support.simulation.runs import simulate
 
 OUTCOMES = {
-    *("above_threshold", "tie_won", "tie_lost", "below_threshold", "sold_out"),
+    *("above_threshold", "tie_won", "tie_lost", "below_threshold", "sold_out", "recorded"),
     *("booked", "held", "released", "expired", "replaced", "rejected"),
     *("conflict", "pool_paused", "capacity_below_out", "not_held", "not_accepted", "unknown_id", "unknown_pool"),
+    *("night_past", "pool_archived", "excess", "upgrade", "slept", "archive", "feed_gap", "refit", "refit_superseded"),
 }
+IN_TRANSACTIONS = {"READ_COMMITTED", "REPEATABLE_READ", "SERIALIZABLE", "REPEATABLE_READ again", "SERIALIZABLE again"}
 
 
-def check_reach(run):
+def check(location, seed, reach):
     """A run that never got to a case would prove nothing about it."""
-    assert run.outcomes.keys() >= OUTCOMES
+    run = simulate(location, seed, faults=300, reach=reach)
     assert run.faults.counts.keys() >= set(itertools.product(WRITES, ["before", "in", "after", "overtaken"]))
 
 
 def test_memory_agrees_with_the_model():
-    check_reach(simulate(None, seed=1, faults=300))
+    check(None, 1, OUTCOMES)
 
 
 def test_a_durable_ledger_agrees_with_the_model(location):
-    check_reach(simulate(location, seed=2, faults=300))
+    check(location, 2, OUTCOMES | IN_TRANSACTIONS if is_postgres(location) else OUTCOMES)
 
 
-def test_it_catches_a_change_that_does_not_count_the_old_units_as_free(monkeypatch):
-    decide = batch.decide
-    monkeypatch.setattr(batch, "decide", lambda pools, booking, now, freed=None: decide(pools, booking, now))
+def test_it_catches_a_change_that_is_judged_as_a_new_booking(monkeypatch):
+    monkeypatch.setattr(changes, "_priced", lambda pools, booking, back, time: back)
     with pytest.raises(AssertionError, match=r"replaces.*and the model has"):
         simulate(None, seed=1, faults=300)
 
@@ -43,3 +46,32 @@ def test_it_catches_a_ledger_that_stores_a_stay_night_by_night():
 
     with pytest.raises(AssertionError, match="and the model has"):
         simulate(None, seed=1, faults=300, plant=plant)
+
+
+def test_it_catches_a_refit_that_overwrites_a_later_one(monkeypatch):
+    enact = Calendar.enact
+    monkeypatch.setattr(Calendar, "enact", lambda self, at, _, prices: enact(self, at, self.outlook(at), prices))
+    with pytest.raises(AssertionError, match="has overwritten"):
+        simulate(None, seed=1, faults=300)
+
+
+@pytest.mark.parametrize(("only_archives", "symptom"), [(False, "guest-"), (True, "late-.*'accepted'")])
+def test_it_catches_an_old_snapshot_that_answers_or_outlives_an_archive(postgres, only_archives, symptom):
+    def plant(ledger):
+        is_current = ledger._is_current
+        ledger._is_current = lambda session, scope, seen: (
+            not only_archives
+            or any(state.summary.archived for state in ledger._states(session, scope.pools).values())
+            or is_current(session, scope, seen)
+        )
+
+    with pytest.raises(AssertionError, match=f"(REPEATABLE_READ|SERIALIZABLE).*{symptom}.*and the model has"):
+        simulate(postgres.new_database(), seed=1, faults=1500, plant=plant)
+
+
+def test_it_catches_a_host_that_goes_by_its_own_clock(postgres):
+    def plant(ledger):
+        ledger._ahead, ledger._set_clock = 0.0, lambda db, asked: asked
+
+    with pytest.raises(AssertionError, match=r"and the model has|clock"):
+        simulate(postgres.new_database(), seed=1, faults=300, plant=plant)

@@ -92,7 +92,17 @@ def test_killed_workers_and_a_crashed_server_lose_no_answer(tmp_path, postgres):
 
 def test_workers_that_race_for_stays_and_are_killed_leave_whole_bookings(tmp_path, location):
     kinds = race(location, tmp_path, workers=4, turns=60, kills=12)
-    assert kinds.keys() >= {"above_threshold", "sold_out", "release", "expire", "replace"}
+    assert kinds.keys() >= {
+        "sold_out",
+        "release",
+        "expire",
+        "replace",
+        "recorded",
+        "passed_over",
+        "excess",
+        "slept",
+        "upgrade",
+    }
 
 
 def test_an_allocator_survives_a_fork(location):

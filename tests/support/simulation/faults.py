@@ -25,12 +25,15 @@ class Faults:
     def __init__(self, chance, rival, cut=None):
         self.chance, self.rival, self.cut = chance, rival, cut
         self.counts = Counter()
-        self.armed = self.committed = False
+        self.armed = self.committed = self._racing = False
         self._depth = 0
 
     @property
     def failures(self):
         return sum(count for (_, phase), count in self.counts.items() if phase != "overtaken")
+
+    def arm(self, armed, racing=True):
+        self.armed, self._racing, self.committed = armed, racing, False
 
     def wrap(self, ledger):
         for name in (*WRITES, *READS):
@@ -66,7 +69,7 @@ class Faults:
             return None
         phases = ["before", "after"]
         if name in WRITES:
-            phases += ["in", *["overtaken"] * (not self.committed and not self._depth)]
+            phases += ["in", *["overtaken"] * (self._racing and not self.committed and not self._depth)]
         if self.cut and self.chance.random() < 0.05:
             phases = ["cut"]
         kind = name if name in WRITES else "read"
