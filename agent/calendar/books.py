@@ -169,7 +169,7 @@ class Books:
             named = taken = (_day(pool), len(told.uses or (pool,)), record.quantity)
             if told.replaces is not None:
                 changes.append((len(self.entries) + len(rows), told.replaces))
-                named, taken, slept = _change(told.uses or {pool: record.quantity}, told)
+                named, taken, slept = _change(told.uses or {pool: record.quantity}, told, settings)
             ids.append(record.id or "")
             type = types[told.type or ""]
             rows.append(
@@ -231,9 +231,10 @@ def on_the_books(stays: Stays, moment: float, first: int, nights: int, amounts: 
     return steps.cumsum(axis=1)[:, :-1]
 
 
-def _change(uses: Mapping[str, int], told: Particulars) -> tuple[_Run, _Run, int]:
+def _change(uses: Mapping[str, int], told: Particulars, settings: Settings) -> tuple[_Run, _Run, int]:
     """The stay that a change names, the one that it takes, and the nights slept just before that."""
-    named, taken, slept = _run(told.asked or uses), _run(uses), _run(told.slept or {})
+    slept_here = {pool: units for pool, units in (told.slept or {}).items() if settings.names_a_night(pool)}
+    named, taken, slept = _run(told.asked or uses), _run(uses), _run(slept_here)
     if not taken[1]:  # the guest leaves today
         taken = (slept[0] + slept[1], 0, named[2])
     return named, taken, slept[1] if slept[0] + slept[1] == taken[0] else 0

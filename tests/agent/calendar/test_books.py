@@ -72,6 +72,14 @@ def test_a_move_to_another_calendar_is_a_cancellation_in_this_one(clock):
     assert learned(double) + learned(suite) == [("01-15", "07-01", 1, 100, True), ("01-15", "07-01", 1, 200, False)]
 
 
+def test_nights_slept_in_another_calendar_stay_that_ones(clock):
+    pools = Pools(now=clock)
+    double, suite = (Calendar.open(pools, name, 1, rule="first_come") for name in ("double", "suite"))
+    double.offer("a", 300, JULY, 3)
+    suite.offer("b", 500, "2027-07-02", 2, replaces={"id": "a", "calendar": "double"}, time="2027-07-02T10:00")
+    assert learned(double) + learned(suite) == [("01-15", "07-01", 1, 100, False), ("07-02", "07-02", 2, 500, False)]
+
+
 @pytest.mark.parametrize(
     ("change", "nights", "value"),
     [(None, 2, 200), ((220, JULY, 2), 2, 220), ((600, JULY, 6), 6, 600), ((450, "2027-07-03", 3), 5, 750)],
