@@ -100,6 +100,7 @@ class Books:
         """The history, but for the bookings that the calendar has records of too."""
         history, entries = stored_stays(self.ledger, self.settings, HISTORY), self.entries
         first = entries["booked"] & (entries["before"] < 0) & (entries["time"] < history.time.max(initial=0) + 1)
+        first &= entries["recorded"] | np.isin(entries["start"], history.start)
         own = Stays.joined([self.archived(), self.stays(entries.take(self._in_order(first)))])
         twice = matched(own.take(own.booked), history)
         return history.take(np.delete(np.arange(len(history)), twice[twice >= 0])) if (twice >= 0).any() else history

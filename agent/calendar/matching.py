@@ -27,6 +27,8 @@ def matched(stays: Stays, others: Stays) -> Ints:
     The two were booked on one day, and have the same `ref` or else the same terms. `others` are the older news, so
     by its terms alone, one of them that is cancelled is no stay that stands.
     """
+    if not len(stays):
+        return np.empty(0, np.int64)
     found, free = np.full(len(stays), -1), np.isin(others.start, stays.start) | (others.ref != 0)
     every, named, kept = np.True_, stays.ref != 0, np.isinf(others.cancelled)
     for columns, some, of_others in (
