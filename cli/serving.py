@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from firstk.replay.reading.rates import Rates
 
 _GRACE_SECONDS = 1.0
+_NO_STAYS = "No stays were found in it. Each needs an id, the day it was booked, its dates and its value."
 _ROLES = {"round": "first night", "until": "day of leaving", "time": "time of booking", "cancelled": "cancellation"}
 
 
@@ -92,7 +93,8 @@ class FileReader:
         except InputError as error:
             look = survey(path, timezone=calendar.settings.timezone)
             if look.log is None or look.log.figures is None:
-                raise error if calendar.reading else look.problem or error from None
+                causes = [error] if calendar.reading else [look.problem] if look.problem else look.warnings
+                raise InputError(" ".join([f"{path}: {_NO_STAYS}", *map(str, causes)])) from None
             typed = [each.name for each in look.columns if each.example in calendar.settings.types]
             found = read_export([path], ({"type": typed[0]} if typed else {}) | look.options.to_dict(), calendar)
             guesses = ["Its columns were guessed. If these figures are wrong, sync it once from the command line."]

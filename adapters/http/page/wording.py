@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import json
+import math
 from collections.abc import Callable, Iterable
 from datetime import date, datetime, tzinfo
 from typing import Any
@@ -44,8 +45,10 @@ def rough(amount: float) -> str:
 
 
 def price(amount: float | None) -> str:
-    """Of a night's next room."""
-    return "none left" if amount is None else rough(amount) if amount else "any"
+    """Of a night's next room, rounded up as in the month."""
+    if not amount:
+        return "none left" if amount is None else "any"
+    return rough(math.ceil(amount) if amount >= 10 else amount)
 
 
 def count(number: int, noun: str = "") -> str:
@@ -125,7 +128,8 @@ def why(decision: Decision, lower_is_better: bool) -> str:
 
 def sentence(error: Exception) -> str:
     text = str(error)
-    return text[:1].upper() + text[1:] + ("" if text.endswith(".") else ".")
+    begins_with_a_name = "." in text.partition(" ")[0]  # such as a file's
+    return (text if begins_with_a_name else text[:1].upper() + text[1:]) + ("" if text.endswith(".") else ".")
 
 
 FILTERS: dict[str, Callable[..., Any]] = {

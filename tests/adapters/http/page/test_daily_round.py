@@ -124,7 +124,7 @@ def test_only_a_file_that_was_shown_is_synced(client, house, monkeypatch):
     assert [post("try_sync", headers=each).status_code for each in ({}, USER)] == [401, 403]
     assert post("sync").status_code == post("try_sync", b"").status_code == post("try_sync", x="1").status_code == 422
     unreadable = post("try_sync", b"just words\nand more\n")
-    assert unreadable.status_code == 422 and "x.csv" in unreadable.text and "firstk-" not in unreadable.text
+    assert unreadable.status_code == 422 and "x.csv: No stays" in unreadable.text and "firstk-" not in unreadable.text
     assert confirm(post("try_sync"), packed="AAAA").status_code == 422 and house.pools.names() == []
 
     many = HEADER + "".join(
