@@ -159,11 +159,11 @@ def send(
     request = as_request(
         {name: each for name, each in {**fields, "calendar": calendar, **wanted}.items() if each is not None}
     )
-    if calendar is None and (extra := [name for name, each in stay.items() if each is not None]):
-        raise InputError(f"--{extra[0]} needs --calendar")
+    if calendar is None and any(each is not None for each in stay.values()):
+        raise InputError(f"--{', --'.join(stay)} need --calendar")
     if not isinstance(request, Wanting) and (extra := [name for name, each in wanted.items() if each is not None]):
-        option = extra[0].replace("_", "-")
-        raise InputError(f"--{option} goes with an offer, a record or a quote. Name a booking by --pool or --calendar.")
+        problem = f"--{extra[0].replace('_', '-')} goes only with an offer, a record or a quote"
+        raise InputError(f"{problem}. Name a booking by --pool or --calendar.")
     if request.ignored:
         warn(f"a {action} makes no use of: {', '.join(request.ignored)}.")
 

@@ -9,6 +9,11 @@ from tests.support import released
 from tests.support.commands import firstk, firstk_json, from_lines, to_lines
 
 
+def commands_on(ledger):
+    """What a command prints, in this process."""
+    return lambda *given: CliRunner().invoke(app, [*given, "--ledger", ledger], catch_exceptions=False).stdout
+
+
 def test_pools_from_the_command_line(tmp_path, policy_file, location):
     ledger = ("--ledger", location)
     opened = firstk_json("pool", "open", "[red]night", *ledger, "--policy", policy_file)
@@ -41,9 +46,7 @@ def test_looking_changes_no_released_ledger(tmp_path, version):
     ledger = released.restore(str(tmp_path / "old.db"), version)
     decision = next(each for each in released.objects_in("export", version) if each["kind"] == "decision")
     before, pool = released.contents(ledger), decision["pool"]
-
-    def said(*arguments):
-        return CliRunner().invoke(app, [*arguments, "--ledger", ledger], catch_exceptions=False).stdout
+    said = commands_on(ledger)
 
     assert f"The ledger has format {version}. This release writes format 3" in said("status")
     assert json.loads(said("pool", "list", "--json"))["format_version"] == version
@@ -56,9 +59,7 @@ def test_looking_changes_no_released_ledger(tmp_path, version):
 
 def test_status_opens_with_what_is_assured_and_ends_with_what_is_wrong(tmp_path):
     ledger, policy = str(tmp_path / "l.db"), fit(Forecast.from_history([range(r, 2000 + r, 4) for r in range(7)]), 50)
-
-    def said(*arguments):
-        return CliRunner().invoke(app, [*arguments, "--ledger", ledger], catch_exceptions=False).stdout
+    said = commands_on(ledger)
 
     with Pools(ledger) as pools:
         pools.open("default", policy).offer_many((id, 5000) for id in range(40))
@@ -70,3 +71,15 @@ def test_status_opens_with_what_is_assured_and_ends_with_what_is_wrong(tmp_path)
     both = said("status")
     assert both.startswith("Pool 'default': From 7 rounds") and "Pool 'spare': more units are out" in both
     assert "Pool 'default': The forecast is stale" in both and json.loads(said("status", "--json"))["excess"] == 1
+
+
+def test_recording_and_asking_from_the_command_line(tmp_path):
+    said = commands_on(ledger := str(tmp_path / "l.db"))
+    with Pools(ledger) as pools:
+        for name, price in (("economy", 50), ("business", 20)):
+            pools.open(name, Policy(2, price))
+        assert "it was recorded" in said("record", "ota", "0", "--pool", "business", "--quantity", "3")
+        assert pools["business"].status().excess == 1
+        assert json.loads(said("quote", "--any-of", "business", "--any-of", "economy=2", "--json"))["price"] == 100
+        said("record", "fewer", "0", "--pool", "business", "--replaces", "ota")
+    assert "In its place stands 'fewer'" in said("release", "ota", "--pool", "business")

@@ -97,11 +97,9 @@ def test_schemathesis_finds_nothing(tmp_path, policy_file):
         command = [sys.executable, "-c", "from schemathesis.cli import schemathesis; schemathesis()", "run"]
         options = ["-H", "Authorization: Bearer admin", "--checks", "all", "--seed", "1", "--max-examples", "8"]
         options += ["--suppress-health-check", "too_slow"]
-        # These share their handlers and schemas with the routes under a pool.
-        options += [
-            "--exclude-operation-id-regex",
-            "_anywhere$|(record|release|confirm|extend|lookup|batch)_in_calendar",
-        ]
+        # These share their handlers and schemas with others.
+        alike = "_anywhere$|^confirm|^resume|(record|release|extend|lookup|batch)_in_calendar"
+        options += ["--exclude-operation-id-regex", alike]
         done = subprocess.run(
             [*command, str(client.base_url.join("/openapi.json")), *options],
             cwd=tmp_path,

@@ -193,6 +193,8 @@ def test_send(broker, pools):
         assert send("a", 301, "--uses", "mon", "--uses", "tue=2")["uses"] == {"mon": 1, "tue": 2}
         changed = send("b", 201, "--pool", "wed", "--quantity", 2, "--replaces", "a", "--replaces-pool", "tue")
         assert changed["state"] == "booked" and pools.lookup("a", "mon").state == "replaced"
+        assert send("c", 999, "--any-of", "wed", "--any-of", "mon=2,tue")["uses"] == {"mon": 2, "tue": 1}
+        assert "--allow-record" in send("d", 0, "--action", "record", "--pool", "wed", code=2)
     assert "whole number" in send("a", 1, "--uses", "mon=1.5", code=2)
-    assert "--nights needs --calendar" in send("a", 1, "--nights", 2, code=2)
-    assert "--uses goes with" in send("a", "--action", "release", "--uses", "mon", code=2)
+    assert "need --calendar" in send("a", 1, "--nights", 2, code=2)
+    assert "--uses goes only" in send("a", "--action", "release", "--uses", "mon", code=2)
