@@ -10,7 +10,7 @@ from urllib.parse import quote, unquote
 from starlette.requests import Request
 
 from firstk.adapters.http.bodies import MAX_BODY_BYTES, MAX_POLICY_BYTES, has_body, json_body
-from firstk.adapters.http.schemas import NAMES_THAT_ACT, Schema
+from firstk.adapters.http.schemas import NAMES_TAKEN, Schema
 from firstk.errors import InputError, shown
 
 Fields = dict[str, Any]
@@ -22,6 +22,8 @@ _KINDS = {
     **dict.fromkeys(("sold_only", "accepted_only", "force"), (bool, "true or false")),
     "exceptions": (dict, "an object"),
 }
+_MEANT_TO_ACT = (NAMES_TAKEN | {"cursor", "dry_run", "end", "first", "last", "price"}) - {"id", "ref", "time"}
+"""With a few that a sender might guess, and without those that may well be its own."""
 _ALIKE = 0.75
 _MOST_NAMED, _LONGEST_NAME = 20, 40
 
@@ -31,8 +33,9 @@ async def fields_of(request: Request, query: Schema, body: Schema | None) -> tup
     fields: Fields = {}
     ignored = []
     if request.scope["query_string"]:
-        fields = each_once(request.query_params.multi_items())
-        ignored += _foreign(request, fields, query, "the query")
+        given = each_once(request.query_params.multi_items())
+        ignored += _foreign(request, given, query, "the query")
+        fields = {name: given[name] for name in given.keys() & query}
     if body is not None and (body["required"] or has_body(request)):
         fields = await json_body(request, MAX_POLICY_BYTES if "policy" in body["properties"] else MAX_BODY_BYTES)
         if "ref" not in body["properties"]:  # a request of the wire format is checked as on every other adapter
@@ -71,7 +74,7 @@ def _foreign(request: Request, fields: Fields, taken: Collection[str], place: st
     for number, name in enumerate(unused):
         compared = list(taken) if number < _MOST_NAMED else []
         meant = difflib.get_close_matches(name[:_LONGEST_NAME].lower(), compared, 1, _ALIKE)
-        if meant or name in NAMES_THAT_ACT:
+        if meant or name in _MEANT_TO_ACT:
             advice = f"Did you mean {meant[0]!r}?" if meant else f"It takes {', '.join(taken) or 'nothing'}."
             raise InputError(f"{place} has {shown(name)}, which would do nothing here. {advice}", code="invalid_field")
     return unused

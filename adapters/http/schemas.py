@@ -204,8 +204,8 @@ FEED_FILTERS = {
 
 _BODIES = (RECORDING, BATCH, OPENING, CALENDAR_OPENING, NIGHTS_RESIZING, FLOORING)
 _NAMED = (*(body["properties"] for body in _BODIES), POOL_FILTERS, NIGHT_FILTERS, FEED_FILTERS)
-NAMES_THAT_ACT = {name for each in _NAMED for name in each} - {"id", "ref", "time"}
-"""On some route. The three that are left out may well be a sender's own."""
+NAMES_TAKEN = {name for each in _NAMED for name in each}
+"""By some route."""
 
 _STATE = {"enum": list(get_args(State))}
 _PRICE = _maybe(_NUMBER, "What the value must clear; null with no room, and for a booking that was recorded.")

@@ -29,7 +29,6 @@ def add_routes(service: Service) -> None:
         """Call `change` with the calendar, these fields of the body and its nights, and show those nights."""
         first = check_date(fields.get("from", ""), "from")
         last = first if fields.get("to") is None else check_date(fields["to"], "to")
-
         keywords = given_of(fields, ("type", "force") if change is Calendar.resize else ("type",))
 
         def work(calendar: Calendar) -> dict[str, Any]:

@@ -21,6 +21,7 @@ def client():
         ("POST", "/pools/seats/offers?hold=60", {"id": "a", "value": 1}, "the query has 'hold'"),
         ("POST", "/pools/seats/resize?force=true", {"capacity": 0}, "the query has 'force'"),
         ("POST", "/pools/seats/resize", {"capacity": 0, "pool": "other"}, "the body has 'pool'"),
+        ("POST", "/pools/seats/resize", {"capacity": 0, "dry_run": True}, "the body has 'dry_run'"),
         ("POST", "/pools/seats/pause", {"from": "2027-07-01"}, "It takes nothing"),
         ("POST", "/calendars/main/pause", {"from": "2027-07-01", "Typ": "suite"}, "Did you mean 'type'?"),
         ("POST", "/calendars/main/pause", {"from": "2027-07-01", "nights": 3}, "It takes from, to, type"),
