@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from firstk.allocation.pools import Pools
 from firstk.core.calendars import Clocks, Settings
-from firstk.core.deciding import Booking, decide
+from firstk.core.deciding import Booking, offered
 from firstk.core.state import Pool
 
 
@@ -40,8 +40,7 @@ def unit_prices(
     time = min(moment, settings.midnight(night + timedelta(1)) + settings.day_ends - 1)
     booking = Booking("", 0.0, {name: 1}, 1, calendar=settings.name)
     for left in range(state.remaining if remaining is None else remaining, 0, -1):
-        (step,) = decide({name: Pool(pool.terms, replace(state, remaining=left))}, booking, time)
-        yield step.record.threshold or 0.0
+        yield offered(Pool(pool.terms, replace(state, remaining=left)), 1, booking, time).price or 0.0
 
 
 def next_price(
