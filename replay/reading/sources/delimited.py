@@ -19,9 +19,11 @@ from firstk.replay.reading.cells.text import first_true
 from firstk.replay.reading.names import squeezed
 from firstk.replay.reading.options import Options
 from firstk.replay.reading.sources.table import (
+    BLOCK_ROWS,
     HEAD_ROWS,
     Table,
     asked_names,
+    block_starts,
     find_header,
     header_names,
     looks_like_data,
@@ -65,8 +67,24 @@ def read_delimited(source: str, text: bytes, options: Options) -> Table:
         frame.drop_in_place("overflows")
         return frame
 
+    def blocks() -> pl.DataFrame:
+        size = BLOCK_ROWS * len(head) // (1 + head.count("\n"))
+        begins = (text.find(b"\n", start + at - 1) + 1 for at in block_starts(len(text) - start, size))
+        parts = (text[at : text.rfind(b"\n", at, at + size) + 1] for at in begins)
+        return pl.concat(_sample(each, separator, len(names), 2 * BLOCK_ROWS) for each in parts)
+
+    large = len(text) > 2**22
     sample = _sample(text[start : start + _HEAD_BYTES], separator, len(names), sample_rows(source, len(names)))
-    return Table(source, names, load, sample, semicolons=separator == ";", large=len(text) > 2**22, notes=notes + above)
+    return Table(
+        source,
+        names,
+        load,
+        sample,
+        semicolons=separator == ";",
+        large=large,
+        notes=notes + above,
+        blocks=blocks if large else None,
+    )
 
 
 def _sample(text: bytes, separator: str, width: int, size: int) -> pl.DataFrame:
@@ -144,9 +162,9 @@ def _read_regular(text: bytes, start: int, line: int, separator: str, width: int
 
 def _first_lines(chunk: bytes, separator: str) -> Ints:
     """How many lines come before each record after the first, and in all. Raises on a stray quote."""
-    if b'"' not in chunk:
-        return np.arange(1, chunk.count(b"\n") + 1)
     codes = np.frombuffer(chunk, np.uint8)
+    if b'"' not in chunk:
+        return np.arange(1, np.count_nonzero(codes == ord("\n")) + 1)
     quotes, breaks = np.flatnonzero(codes == ord('"')), np.flatnonzero(codes == ord("\n"))
     outside = np.concatenate([codes[quotes[::2] - 1], codes[quotes[1::2] + 1]])
     if len(quotes) % 2 or not np.isin(outside, list(f'"\n{separator}'.encode())).all():

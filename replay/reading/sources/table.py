@@ -19,7 +19,9 @@ from firstk.replay.reading.vocabulary import is_obvious
 MAX_COLUMNS = 2_000
 HEAD_ROWS = 60
 """Within which the header is looked for."""
+BLOCK_ROWS = 2_000
 
+_BLOCKS = 10
 _DAYS = (-719_162, 2_932_897)
 _DATUM = re.compile(r"[-+(\s\W]*(?:[A-Z]{1,3}\W*)?\d[\d\s.,:/'+TZeE-]*\W*(?:[A-Z]{2,3})?")
 
@@ -39,6 +41,8 @@ class Table:
     typed: Callable[[int], Iterable[Any]] | None = None
     """A column's cells with their own types, where one that is loaded as text can also hold numbers."""
     notes: Sequence[str] = ()
+    blocks: Callable[[], pl.DataFrame] | None = None
+    """A quicker way to `spread`, which need not load every row."""
     sheets: Callable[[], dict[str, Table]] | None = None
     """All that are visible in its workbook, if the user named none."""
 
@@ -53,9 +57,21 @@ class Table:
         sample = load(range(len(names)), sample_rows(source, len(names))).drop("line")
         return cls(source, names, load, sample, "row", large=frame.height > 50_000, **more)
 
+    def spread(self) -> pl.DataFrame:
+        """All columns of rows from all over the table, in blocks that keep neighbours together."""
+        if self.blocks is not None:
+            return self.blocks()
+        frame = self.load(list(range(len(self.names)))).drop("line")
+        return pl.concat(frame.slice(start, BLOCK_ROWS) for start in block_starts(frame.height, BLOCK_ROWS) or [0])
+
     def head(self) -> Table:
         """Its sample alone, which holds on to no file."""
         return Table.of(self.source, self.sample, self.names)
+
+
+def block_starts(size: int, block: int) -> range:
+    """Of `_BLOCKS` blocks at most, from the start to the end."""
+    return range(0, size, max(block, (size - block) // (_BLOCKS - 1)))
 
 
 def sample_rows(source: str, width: int) -> int:

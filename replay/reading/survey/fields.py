@@ -21,7 +21,6 @@ from firstk.replay.reading.options import DATE_ORDERS
 from firstk.replay.reading.sources.table import Table
 from firstk.replay.reading.survey import hints
 
-_BLOCKS, _BLOCK_ROWS, _LOADED_COLUMNS = 10, 2_000, 32
 _CLOCK = r"[ T,]+\d\d?:\d\d.*$"
 
 
@@ -133,17 +132,7 @@ def fields_of(table: Table, decimal: str | None) -> list[Field]:
     fields = [field(cells) for cells in table.sample]
     if not any(each.readings or each.says(hints.YEAR) for each in fields):
         return fields
-    places = list(range(len(fields)))
-    parts = (table.load(places[at : at + _LOADED_COLUMNS]).drop("line") for at in places[::_LOADED_COLUMNS])
-    return [field(cells) for part in parts for cells in _spread(part)]
-
-
-def _spread(frame: pl.DataFrame) -> pl.DataFrame:
-    """In blocks, which keep the rows of a booking together."""
-    if frame.height <= _BLOCKS * _BLOCK_ROWS:
-        return frame
-    starts = np.linspace(0, frame.height - _BLOCK_ROWS, _BLOCKS).astype(np.int64)
-    return frame[(starts[:, None] + np.arange(_BLOCK_ROWS)).ravel()]
+    return [field(cells) for cells in table.spread()]
 
 
 def _ends_in_clock(cell: str) -> bool:

@@ -144,3 +144,11 @@ def test_hotels_and_room_types_are_named_with_their_options(header):
     assert found.options.type == (column,) or f"--type {column}" in " ".join(found.warnings)
     assert "--where Hotel=" in " ".join(found.warnings)
     assert "Read one" not in " ".join(look(header, row, where="hotel=N").warnings)
+
+
+@pytest.mark.parametrize("note", ["", "x" * 150])
+def test_a_second_hotel_and_the_first_cancellation_may_come_late_in_a_long_file(note):
+    rows = [f"2027-01-01,2027-03-0{1 + n % 3},2027-03-05,{(4 - n % 3) * 90},{note}," for n in range(30_000)]
+    lines = [row + ("North," if n < 28_500 else "South,2027-02-01") for n, row in enumerate(rows)]
+    found = survey(file("\n".join(["booked,arrival,departure,total,note,hotel,cancelled", *lines])))
+    assert found.log.figures.cancelled == pytest.approx(0.05) and "2 hotels" in " ".join(found.warnings)
