@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from firstk.replay.reading.survey.first_look import Survey
 
 _EXAMPLE_LENGTH = 32
-_FEWEST_ROUNDS = 10
+_FEWEST_ROUNDS = _MOST_TYPES = 10
 
 
 @options.with_options("reading", logs.reading)
@@ -43,13 +44,11 @@ def inspect(
     if found.columns and not as_json:
         rows = ((each.name, each.holds, each.looks_like or "", _short(each.example)) for each in found.columns)
         table(("column", "holds", "looks like", "for example"), rows, text_columns=4)
+    unused = [name for name in found.suggested.to_dict() if name not in found.options.to_dict()]
     if found.log is None:
-        tried = (
-            f" It was read with: {flags}"
-            if (flags := found.suggested.flags()) and found.suggested != found.options
-            else ""
+        raise InputError(
+            f"{found.problem}" + f" These options were guessed: {found.suggested.flags(unused)}" * bool(unused)
         )
-        raise InputError(f"{found.problem}{tried}")
     others = [f"{each.question}, {each.choice}. That reads {each.figures}" for each in found.alternatives]
     warnings = [*found.warnings, *others]
     for warning in warnings:
@@ -74,7 +73,7 @@ def inspect(
         "seen": [attrs.asdict(each) for each in found.columns],
         "left_out": [attrs.asdict(each) for each in found.log.left_out],
         "options": found.options.to_dict(),
-        "suggested": found.suggested.to_dict(),
+        "suggested": {name: found.suggested.to_dict()[name] for name in unused},
         "reasons": found.reasons,
         "alternatives": [
             {"question": each.question, "options": each.options.to_dict(), "figures": each.figures.to_dict()}
@@ -114,16 +113,21 @@ def _show(found: Survey, log: Log, rooms: Housed | None, command: str, save: Pat
         say(f"Check these against what you know. {log.figures}")
     if rooms is not None:
         say(f"The file shows a capacity of {rooms.capacity:,}: {rooms.source}.")
-        for name, each in rooms.by_type.items():
-            say(f"{name}: {each.capacity:,}, {each.source}.", "  ")
-        if rooms.by_type and not rooms.types_add_up:
+        if rooms.by_type:
             say(
-                "Those add up to more than the house, so the next command pools the rooms, which overstates a gain. "
-                "If you know those of each type, give --capacity TYPE=ROOMS,TYPE=ROOMS, and --upgrades."
+                "By type: "
+                + ", ".join(f"{name or '(none)'} {each.capacity:,}" for name, each in rooms.by_type.items())
+                + "."
+            )
+        if rooms.by_type and not _is_by_type(rooms):
+            say(
+                "These do not show the rooms of a few types, so the next command pools them, which overstates a gain. "
+                "If you know those of each type, give --capacity TYPE=ROOMS,TYPE=ROOMS and --upgrades; "
+                "--type-map groups and renames types."
             )
         say()
     if flags := found.suggested.flags():
-        say("These options may fit better:")
+        say("With what was guessed, the options would be:")
         print(f"  {plain(flags)}")
     say("Add --save FILE to keep the options." if save is None else f"Saved the options to {save}.")
     say("Next:" if log.figures else "Next, with your own capacity:")
@@ -140,7 +144,7 @@ def _next_command(log: Log, rooms: Housed | None, sources: list[str], flags: str
         capacity = shlex.join(
             [
                 "--capacity",
-                by_type if rooms.types_add_up else str(max(1, rooms.capacity)),
+                by_type if _is_by_type(rooms) else str(max(1, rooms.capacity)),
                 *["--sold-only"] * (log.recorded is None),
             ]
         )
@@ -153,6 +157,12 @@ def _next_command(log: Log, rooms: Housed | None, sources: list[str], flags: str
     if rounds >= _FEWEST_ROUNDS and not log.has_stays:
         return ["backtest", *sources, flags, capacity, f"--window {min(28, rounds // 3)}"]
     return ["fit", *sources, flags, capacity, "-o policy.json"]
+
+
+def _is_by_type(rooms: Housed) -> bool:
+    """Whether the types add up to the house, are few enough to price apart, and have names that --capacity takes."""
+    named = all(re.fullmatch(r"[^,=/()]+", name) and name.isprintable() for name in rooms.by_type)
+    return rooms.types_add_up and named and len(rooms.by_type) <= _MOST_TYPES
 
 
 def _span(log: Log) -> str | None:

@@ -6,7 +6,7 @@ import json
 import os
 import shlex
 import zoneinfo
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, TypedDict
 
 import attrs
@@ -160,10 +160,10 @@ class Options:
             name: each[0] if isinstance(each, tuple | list) and len(each) == 1 else each for name, each in given.items()
         }
 
-    def flags(self, only: Iterable[str] | None = None) -> str:
+    def flags(self, only: Collection[str] | None = None) -> str:
         """As they are typed in a shell."""
         words, fields = [], self.to_dict()
-        for name in fields if only is None else sorted(only):
+        for name in [name for name in fields if only is None or name in only]:
             given = fields[name]
             for each in given if isinstance(given, tuple | list) else [given]:
                 words += [flag(name)] if each is True else [flag(name), each]

@@ -32,6 +32,8 @@ def read_rates(source: Any, **reading: Unpack[LogOptions]) -> Rates:
     tables = open_sources(source, given, None)
     if isinstance(tables, Log):
         raise InputError(f"{tables.source}: this is a ledger, and no file of rates")
+    if not tables[0].sample.height:
+        raise InputError(f"{tables[0].source}: there are no rates below its header")
     options = Options.of(**_columns(tables[0], given) | given.to_dict() | {"row_per": "stay"})
     log = from_tables(tables, options, has_totals=False)  # a suite may well cost as much as the two rooms above it
     stays, order = log.sold(), np.arange(log.arrivals) if log.places is None else log.places.argsort()

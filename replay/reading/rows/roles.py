@@ -44,6 +44,8 @@ def choose(table: Table, options: Options) -> Places:
         if role not in places and len(found := _plainly_named(table, role, taken())) == 1:
             places[role] = found
     if "value" not in places:
+        if not table.sample.height and not guess_value(table, taken()):
+            raise InputError(f"{table.source}: the log has no arrivals")
         if len(found := guess_value(table, taken())) != 1:
             doubt = f"it could be {listed([table.names[place] for place in found])}" if found else _found(table)
             raise InputError(

@@ -17,18 +17,15 @@ def find_value(found: Findings, cancelled: Bools) -> None:
 
     def merit(each: Field) -> tuple[float, float]:
         named = max(4 * each.says(hints.TOTAL), 3 * each.says(hints.AMOUNT))
-        aside = each.says(hints.ASIDE, hints.PEOPLE, hints.LEAD) + each.says(
-            hints.ID, hints.KIND, hints.DATE, hints.YEAR
-        )
+        aside = each.says(hints.ASIDE, hints.PEOPLE, hints.LEAD) + each.says(hints.ID, hints.KIND) + each.is_dated
         small = each.is_count and (not named or found.nights is not None)
         merit = named - 4 * aside - 3 * small + 3 * mostly(each.numbers > 0, ~cancelled, 0.7)
         if named:
             return merit, 0
         grows = found.nights is not None and growth(each.numbers, found.nights).evidence > SURE
         varied = len(each.distinct) > min(10, len(each.text) / 4)
-        return merit + grows + 0.75 * (not each.is_whole) + 0.5 * varied - (
-            each.median > 1e7 or bool(each.readings)
-        ), each.median
+        coded = each.median > 1e7 or bool(each.readings) or each.says(hints.YEAR, hints.ROOM)
+        return merit - 1.5 + grows + 0.75 * (not each.is_whole) + 0.5 * varied - coded, each.median
 
     ranked, given = sorted(found.free("numbers"), key=merit, reverse=True), "value" in found.roles
     if not ranked and not given and "id" in found.roles and found.roles["id"].holds == "numbers":
@@ -58,35 +55,34 @@ def _find_original(found: Findings, value: Field, others: list[Field], cancelled
 def find_scope(found: Findings) -> None:
     """The number of rooms, and whether the value is for one night or all, and for one room or all."""
     assert found.nights is not None
-    value, nights, by_night = found.roles["value"], found.nights, found.options.get("row_per") == "night"
-    party = np.ones(len(nights))
-    if (id := found.roles.get("id")) is not None and "row_per" in found.options:
+    value, nights, id = found.roles["value"], found.nights, found.roles.get("id")
+    by_night, party = found.options.get("row_per") == "night", np.ones(len(nights))
+    if id is not None and found.options.get("row_per") in ("room", "night"):
         party = np.maximum(1, sizes(id) / (nights.clip(1) if by_night else 1)).round()
+    values = np.ones(len(nights)) if id is None else variety(id.codes, value.numbers)  # how many a booking has
     rooms = _find_rooms(found, value, nights, party)
-    factors = [party] if rooms is None else [party, rooms.numbers]
-    per, evidence = [], growth(value.numbers, nights, *factors).evidence
-    if by_night:
-        per += ["stay"] * (
-            evidence > SURE and id is not None and mostly(variety(id.codes, value.numbers) == 1, nights > 1, 0.5)
-        )
-    else:
-        per += ["night"] * _is_nightly(found, value, evidence)
+    for_nights = growth(value.numbers, nights, party, *[rooms.numbers] if rooms else []).evidence
+
+    per = []
+    if by_night and for_nights > SURE and mostly(values == 1, nights > 1, 0.5):
+        per.append("stay")
+    elif not by_night and _is_nightly(found, value, for_nights):
+        per.append("night")
     if rooms is not None:
-        evidence = growth(value.numbers, rooms.numbers, nights, party).evidence
-        per += ["room"] * (
-            evidence < -SURE
-            or (evidence < SURE and _sounds_nightly(value) and per != ["stay"] and (by_night or per == ["night"]))
-        )
-    elif id is not None and growth(value.numbers, party, nights).evidence > SURE:
-        per += ["party"] * mostly(variety(id.codes, value.numbers) <= (nights if by_night else 1), party > 1, 0.95)
+        for_rooms = growth(value.numbers, rooms.numbers, nights, party).evidence
+        is_rate = _sounds_nightly(value) and per == ([] if by_night else ["night"])
+        per += ["room"] * (for_rooms < (SURE if is_rate else -SURE))
+    elif growth(value.numbers, party, nights).evidence > SURE:
+        per += ["party"] * mostly(values <= (nights if by_night else 1), party > 1, 0.95)
+
     found.options |= _scope(per, rooms is not None)
-    for unit, reason in (("stay", "nights"), ("party", "rooms")):
+    for unit, rows in (("stay", "nights"), ("party", "rooms")):
         if unit in per:
-            found.reasons.append(f"{value.name!r} is for the whole {unit}, and stands again on each of its {reason}.")
-    if abs(evidence := growth(value.numbers, nights, *factors).evidence) < SURE and not by_night and (nights > 1).any():
-        other = [each for each in per if each != "night"] if "night" in per else ["night", *per]
-        question = f"If {value.name!r} is {'for the whole stay' if 'night' in per else 'a nightly rate'}"
-        found.doubts.append(Doubt(f"{question}, which the rows leave open", _scope(other, rooms is not None)))
+            found.reasons.append(f"{value.name!r} is for the whole {unit}, and stands again on each of its {rows}.")
+    if abs(for_nights) < SURE and not by_night and (nights > 1).any():
+        other, what = (per[1:], "for the whole stay") if "night" in per else (["night", *per], "a nightly rate")
+        question = f"If {value.name!r} is {what}, which the rows leave open"
+        found.doubts.append(Doubt(question, _scope(other, rooms is not None)))
 
 
 def _scope(per: list[str], has_rooms: bool) -> dict[str, object]:
@@ -115,14 +111,14 @@ def _is_nightly(found: Findings, value: Field, evidence: float) -> bool:
 
 def _find_rooms(found: Findings, value: Field, nights: Floats, party: Floats) -> Field | None:
     """Small whole numbers with which the value grows in proportion, or that are named so and mostly 1."""
-    counts = [
-        each
-        for each in found.free("numbers")
-        if each.is_count and mostly(each.numbers >= 1, value.numbers > 0, 0.9) and not each.says(hints.KIND, r"\bid\b")
-        if not mostly(each.numbers % nights == 0, nights > 1, 0.9)
-        or (each.says(hints.ROOM) and not each.says(hints.NIGHTS))
-        if not mostly(each.numbers == party, party > 1) and not each.says(hints.NIGHTS, hints.LEAD)
-    ]
+
+    def fits_rooms(each: Field) -> bool:
+        if each.says(hints.NIGHTS, hints.LEAD, hints.KIND, r"\bid\b") or mostly(each.numbers == party, party > 1):
+            return False
+        counts_nights = mostly(each.numbers % nights == 0, nights > 1, 0.9) and not each.says(hints.ROOM)
+        return each.is_count and mostly(each.numbers >= 1, value.numbers > 0, 0.9) and not counts_nights
+
+    counts = list(filter(fits_rooms, found.free("numbers")))
     single = {each: share(each.numbers == 1, each.numbers) for each in counts}
     fits = {each: growth(value.numbers, each.numbers, nights, party) for each in counts}
     growing = [
@@ -133,13 +129,13 @@ def _find_rooms(found: Findings, value: Field, nights: Floats, party: Floats) ->
     named = [each for each in counts if each.says(hints.ROOM, hints.QUANTITY) and not each.says(hints.PEOPLE)]
     likely = [each for each in named if each in growing or single[each] >= 0.5]
     unnamed = [each for each in growing if not each.says(hints.PEOPLE)]
-    if (rooms := found.assign("rooms", [*likely, *unnamed], "quantity")) is not None:
-        if rooms in unnamed and rooms not in named:
-            found.reasons.append(f"The value grows with {rooms.name!r}, so that is a number of rooms.")
-    elif some := [
-        each.name for each in counts if each in growing or (0.6 < single[each] < 1 and not each.says(hints.PEOPLE))
-    ]:
+    rooms = found.assign("rooms", [*likely, *unnamed], "quantity")
+    if rooms in unnamed and rooms not in named:
+        found.reasons.append(f"The value grows with {rooms.name!r}, so that is a number of rooms.")
+    # A rate for one room does not grow with their number, so only a header could tell.
+    possible = (each for each in counts if not found.knows_headers and 0.35 < single[each] < 1)
+    if rooms is None and (some := [each.name for each in dict.fromkeys([*growing, *possible])]):
         found.warnings.append(
-            f"Each row counts as one room. If {listed(some, 4)} counts rooms, name it with --quantity."
+            f"Each row counts as one room. If {listed(some, 4)} counts rooms, add --quantity with it."
         )
     return rooms

@@ -112,7 +112,7 @@ def _kept_rows_lack(date: Field, dated: Bools, marked: Bools, status: Field | No
 
 def _name_candidates(found: Findings, possible: list[Field]) -> None:
     """Where the headers are in no known words, any flag, status or column with gaps could be the one."""
-    unknown = not any(each.says(hints.ARRIVAL, hints.DEPARTURE) for each in found.roles.values())
+    unknown = not found.knows_headers
     few = [each for each in possible if 1 < len(np.unique(each.codes)) <= 12 and not each.readings]
     if some := [each for each in few if _is_status(each) or (unknown and not each.says(hints.MONEY, hints.PEOPLE))]:
         first = min(some, key=lambda each: (not _is_status(each), each.filled.all(), len(each.distinct)))

@@ -123,16 +123,18 @@ class Field:
 def fields_of(table: Table, decimal: str | None) -> list[Field]:
     """Of the first rows. Where those hold dates, of rows from all over the table, since rare cells tell most."""
 
-    def field(cells: pl.Series) -> Field:
-        name = " ".join(table.names[place := int(cells.name)].split())
-        return Field(
-            place, (name,) * bool(name and matches(table.names, name) == [place]), statuses.said(cells), decimal
-        )
+    def fields(frame: pl.DataFrame) -> list[Field]:
+        return [Field(int(cells.name), names[int(cells.name)], statuses.said(cells), decimal) for cells in frame]
 
-    fields = [field(cells) for cells in table.sample]
-    if not any(each.readings or each.says(hints.YEAR) for each in fields):
-        return fields
-    return [field(cells) for cells in table.spread()]
+    plain = [" ".join(name.split()) for name in table.names]
+    names = [(name,) if name and matches(table.names, name) == [place] else () for place, name in enumerate(plain)]
+    found = fields(table.sample)
+    if not any(each.readings or each.says(hints.YEAR) for each in found):
+        return found
+    found = fields(frame := table.spread())
+    dated = np.any([np.isfinite(days) for each in found for days in each.readings.values()], axis=0)
+    # Rows with no date at all are titles, totals and the like.
+    return fields(frame.filter(dated)) if 0.2 < dated.mean() < 1 else found
 
 
 def _ends_in_clock(cell: str) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from firstk.basics.arrays import Floats
 from firstk.replay.reading.options import Options
+from firstk.replay.reading.survey import hints
 from firstk.replay.reading.survey.fields import Field
 
 
@@ -35,6 +36,11 @@ class Findings:
     """For options that the headers do not explain."""
     warnings: list[str] = attrs.Factory(list)
     doubts: list[Doubt] = attrs.Factory(list)
+
+    @property
+    def knows_headers(self) -> bool:
+        """Whether they are in words that hint at anything, so that the lack of a hint says something."""
+        return any(each.says(hints.ARRIVAL, hints.DEPARTURE) for each in self.roles.values())
 
     def free(self, *kinds: str) -> list[Field]:
         """The columns that have no role yet, of these kinds or of any."""

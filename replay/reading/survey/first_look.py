@@ -135,7 +135,7 @@ def _alternative(doubt: Doubt, tables: list[Table], options: Options, given: Opt
     except InputError:
         return None
     before, after = options.to_dict(), other.to_dict()
-    added = other.flags(name for name in after if after[name] != before.get(name))
+    added = other.flags([name for name in after if after[name] != before.get(name)])
     dropped = options.flags(before.keys() - after.keys())
     choice = " and ".join(filter(None, [added and f"give {added}", dropped and f"leave out {dropped}"]))
     return None if figures is None else Alternative(doubt.question, other, figures, choice)

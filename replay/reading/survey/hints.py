@@ -29,8 +29,9 @@ AMOUNT = (
 )
 NIGHTLY = r"\badr\b|night|rate|daily|average|avg|nacht|nuit|noche|noite|diaria|notte"
 ASIDE = (
-    r"\btax|\bvat\b|\bfee|gebuhr|refund|discount|commis|provision|deposit|balance|\bdue\b|cancel|storn|food|extra|other|"
-    r"clean|exchange|\btier|\bnights|\bcount\b|number|\bof\b"
+    r"^(?!.*\b(?:in[ck]l|ex[ck]l|with|before|after)).*(?:\btax|\bvat\b)|"
+    r"\bfee|gebuhr|refund|discount|commis|provision|deposit|balance|\bdue\b|cancel|storn|food|extra|other|"
+    r"clean|exchange|\btier|\bnights|\bcount\b|number|\bno of\b"
 )
 ID = r"\b(?:id|uuid|ref|reference|cod(?:e|igo|ice)|number|no|nr|num|numero|confirmation|identifier)\b|n[ur]m?[mb]er\b|#"
 REASON = r"reason|code|grund|moti[fv]|raison|reden|razlog"

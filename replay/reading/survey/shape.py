@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 import polars as pl
 
-from firstk.basics.arrays import Bools, Floats, Ints
+from firstk.basics.arrays import Floats, Ints
 from firstk.replay.reading.survey import hints
 from firstk.replay.reading.survey.fields import Field, median, mostly
 from firstk.replay.reading.survey.findings import Doubt, Findings
@@ -39,17 +39,21 @@ def _looks_like_ids(field: Field) -> bool:
         return field.holds == "text" or field.is_whole
     if field.holds == "text":
         return bool(field.distinct.str.contains(r"^\S*\d\S*$").sum() > 0.8 * len(field.distinct))
-    steps, numbers = np.diff(field.numbers), field.numbers
+    if not field.is_whole or field.says(hints.MONEY) or mostly(field.numbers % 10 == 0, field.numbers, 0.6):
+        return False
+    steps, low, high = np.diff(field.numbers), np.nanmin(field.numbers), np.nanmax(field.numbers)
     ordered = len(steps) > 1 and (mostly(steps >= 0, steps, 0.95) or mostly(steps <= 0, steps, 0.95))
-    codes = field.place == 0 or ordered or field.median > 1e5
-    return field.is_whole and codes and not field.says(hints.MONEY) and not mostly(numbers % 10 == 0, numbers, 0.6)
+    dense, of_a_length = (
+        10 < high - low < 2 * len(field.distinct),
+        low >= 1000 and len(f"{low:.0f}") == len(f"{high:.0f}"),
+    )
+    return bool(field.place == 0 or ordered or dense or of_a_length or low > 1e5)
 
 
 def _counts_rows(field: Field) -> bool:
     """Such a number is another one in the next export."""
-    return (
-        field.is_whole and field.numbers[0] <= 1 and mostly(np.diff(field.numbers) == 1, np.diff(field.numbers), 0.98)
-    )
+    steps = np.diff(field.numbers)
+    return field.is_whole and field.numbers[0] <= 1 and mostly(steps == 1, steps, 0.98)
 
 
 def night_column(dated: list[Field], ids: list[Field]) -> Field | None:
@@ -81,9 +85,15 @@ def find_shape(found: Findings, ids: list[Field]) -> None:
     if night is not None or (nights is not None and (rows > 1).any() and mostly(rows % nights == 0, nights > 1, 0.9)):
         found.options["row_per"] = "night"
         found.reasons.append("A row is one night of a stay, since a booking has a row for each of its nights.")
-        if nights is None and night is not None and id is not None:
+        if night is None:
+            found.doubts.append(Doubt("If the rows of a booking are its rooms", {"row_per": "room"}))
+        elif nights is None and id is not None:
             found.nights = spans = variety(id.codes, night.days).astype(np.float64)
             found.assign("nights", (each for each in found.free("numbers") if mostly(each.numbers == spans, spans)))
+    elif id is not None and (number := _one_room_number(found, id)) is not None:
+        found.options["row_per"] = "stay"
+        found.reasons.append(f"The rows of an id share one room in {number.name!r}, as guests do, so the first stands.")
+        found.doubts.append(Doubt("If the rows of a booking are its rooms", {"row_per": "room"}))
     elif id is not None and (rows > 1).any():
         found.options["row_per"] = "room"
         found.reasons.append(f"A row is one room of a party, since rows share an id in {id.name!r} and its booking.")
@@ -92,12 +102,22 @@ def find_shape(found: Findings, ids: list[Field]) -> None:
             found.doubts.append(Doubt(question, {"row_per": "stay"}))
 
 
+def _one_room_number(found: Findings, id: Field) -> Field | None:
+    for each in found.free("numbers", "text"):
+        if each.says(hints.ROOM) and not each.says(hints.KIND, hints.MONEY, hints.BOOKED, hints.NIGHTS):
+            numbered = len(each.distinct) > 10 and each.distinct.str.contains(r"^\S*\d\S*$").all()
+            single = mostly(variety(id.codes, each.codes) == 1, (sizes(id) > 1) & each.filled, 0.9)
+            if numbered and single and not mostly(each.numbers == sizes(id), sizes(id) > 1):
+                return each
+    return None
+
+
 def sizes(field: Field) -> Ints:
     """For each row, how many have its cell. An empty one stands alone."""
     return np.where(field.filled, np.bincount(field.codes)[field.codes], 1)
 
 
-def variety(groups: Ints, numbers: Floats | Bools) -> Ints:
+def variety(groups: Ints, numbers: Floats | Ints) -> Ints:
     """For each row, how many different numbers its group has."""
     frame = pl.DataFrame({"group": groups, "number": numbers})
     return frame.select(pl.col("number").n_unique().over("group")).to_series().to_numpy().astype(np.int64)

@@ -36,9 +36,9 @@ def find_splits(found: Findings, rates: Floats) -> None:
             f"Read one with {_keeping(hotels)}."
         )
     if types is not None:
-        _use_types(found, types)
-    unknown = not any(each.says(hints.ARRIVAL, hints.DEPARTURE) for each in found.roles.values())
-    rest = [each for each in few if each in found.free() and len(each.distinct) <= _MOST_TYPES]
+        found.options["type"] = types.names
+        found.reasons.append(f"{types.name!r} splits the stays into {_parts(types, 'room types')}, for --type.")
+    unknown = not found.knows_headers
     rest = [each for each in few if each in found.free() and len(each.distinct) <= _MOST_TYPES]
     explained = {each: _explained(each, rates) for each in rest}
     for each in sorted(explained, key=lambda each: -explained[each])[:3]:
@@ -53,23 +53,6 @@ def _names_types(field: Field) -> bool:
     if field.says(hints.KIND):
         return field.says(hints.ROOM, "^(?:requested )?[ck]ategor[a-z]+$")
     return field.holds == "text" and field.says(rf"^(?:{hints.ROOM})(?: name)?$") and len(field.distinct) <= _MOST_TYPES
-
-
-def _use_types(found: Findings, types: Field) -> None:
-    """Unless they are too many to price apart, or --capacity could not name them."""
-    said, option = (
-        f"{types.name!r} splits the stays into {_parts(types, 'room types')}",
-        f"--type {shlex.quote(types.name)}",
-    )
-    if "type" in found.options or (
-        len(types.distinct) <= _MOST_TYPES
-        and types.filled.all()
-        and types.distinct.str.contains(r"^[^,=/]{1,40}$").all()
-    ):
-        found.options["type"] = types.names
-        found.reasons.append(f"{said}, which {option} keeps apart.")
-    else:
-        found.warnings.append(f"{said}, which were pooled. Add {option}, and group or rename them with --type-map.")
 
 
 def _parts(field: Field, what: str) -> str:

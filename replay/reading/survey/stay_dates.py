@@ -112,11 +112,11 @@ def _hinted(field: Field, own: str, opposite: str) -> float:
 
 
 def _is_before(booked: Field, arrival: Field) -> bool:
-    """A file that was exported on one day has that day on every row, and it is no date of booking."""
+    """Unless its name says so, neither a copy of the arrival nor the one day of the export is a date of booking."""
     lead = arrival.days - booked.days
-    varies = len(booked.distinct) > 1 or len(lead) < 10
-    copy = mostly(lead == 0, lead, 0.98) and not booked.says(hints.BOOKED)
-    return mostly((lead >= 0) & (lead < 2 * _LONGEST_LEAD_DAYS), lead) and varies and not copy
+    named = booked.says(hints.BOOKED) and not booked.says(hints.CHANGED)
+    own = (len(booked.distinct) > 1 or len(lead) < 10) and not mostly(lead == 0, lead, 0.98)
+    return mostly((lead >= 0) & (lead < 2 * _LONGEST_LEAD_DAYS), lead, 0.6 if named else 0.8) and (named or own)
 
 
 def find_dates(found: Findings, dated: list[Field], night: Field | None) -> None:

@@ -152,3 +152,29 @@ def test_a_second_hotel_and_the_first_cancellation_may_come_late_in_a_long_file(
     lines = [row + ("North," if n < 28_500 else "South,2027-02-01") for n, row in enumerate(rows)]
     found = survey(file("\n".join(["booked,arrival,departure,total,note,hotel,cancelled", *lines])))
     assert found.log.figures.cancelled == pytest.approx(0.05) and "2 hotels" in " ".join(found.warnings)
+
+
+def test_rows_for_the_guests_of_one_room_are_no_further_rooms():
+    lines = [
+        ",".join(map(str, (stay.id, *dates(stay), 101 + number % 40, stay.rate * stay.nights)))
+        for number, stay in enumerate(STAYS)
+        for _ in range(stay.rooms)
+    ]
+    found = survey(file("\n".join(["id,booked,arrival,departure,room,total", *lines])))
+    assert found.log.figures.room_nights == sum(stay.nights for stay in STAYS)
+    assert found.alternatives[0].figures.room_nights == sum(stay.nights * stay.rooms for stay in STAYS)
+
+
+def test_numbers_that_are_no_money_do_not_pass_for_the_value():
+    def row(stay):
+        return stay.rate / 10, 101 + stay.start.day, int(stay.id[1:]), *dates(stay), round(stay.rate)
+
+    assert look("City tax,Door,x,a,b,c,Price incl. tax", row).options.value == ("Price incl. tax",)
+    assert (
+        look("x,a,b,c,y", lambda stay: row(stay)[2:]).options.roles.items() >= {"id": ("x",), "value": ("y",)}.items()
+    )
+
+
+def test_an_export_of_one_day_s_bookings():
+    found = look("Booked on,in,out,total", lambda stay: ("2027-01-05", *dates(stay)[1:], stay.rate * stay.nights))
+    assert found.options.time == ("Booked on",)
