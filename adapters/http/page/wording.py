@@ -112,7 +112,7 @@ def why(decision: Decision, lower_is_better: bool) -> str:
     value, price, gap = money(decision.value), money(decision.price), money(abs(decision.value - decision.price))
     verdict = "accepted" if decision.accepted else "refused"
     if decision.replaces and decision.accepted and not decision.price:
-        return f"It was accepted at {value}: the change added nothing that has a price."
+        return f"It was accepted at {value}: there was room for the change, and any total would have done."
     if decision.value == decision.price:
         return f"It was {verdict}: its {value} was exactly the price, " + (
             "and the tie went its way." if decision.accepted else "and it lost the draw that settles a tie."

@@ -229,7 +229,7 @@ def test_every_turn_of_a_bookings_life_is_told_truly(clock):
         assert "There are none to show" in text(pool="economy")
         assert "In its place now stands leaves" in text(id="first")
         assert "4 nights from Fri 15 Jan" in text(id="longer") and "no room" not in text(id="longer")
-        assert "2 nights from Fri 15 Jan" in text(id="leaves") and "added nothing" in text(id="leaves")
+        assert "2 nights from Fri 15 Jan" in text(id="leaves") and "any total" in text(id="leaves")
         assert "asked for double , and was given suite" in text(id="moved up") and "Bring it back" in text(
             id="moved up"
         )
