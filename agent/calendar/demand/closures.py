@@ -5,12 +5,18 @@ Such a history gives itself away: many nights peak at one level, and next to non
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+
 import attrs
 import numpy as np
 
 from firstk.basics.arrays import Floats, Ints
 from firstk.calendar.demand.blocks import by_night
 from firstk.calendar.demand.stays import Stays, known_from
+from firstk.calendar.demand.upgrades import Upgrades
+
+Capacity = int | Mapping[str, int]
+Choices = Sequence[Sequence[int]]
 
 _REACH = 0.15
 """How far from the stated capacity a ceiling is looked for, as a share of it."""
@@ -55,11 +61,21 @@ class Closures:
 
 def find_closures(stays: Stays, capacity: int) -> Closures | None:
     """Of the imported rows. None if they go well beyond `capacity` and do not pile up near it."""
-    stays = _usual_dates(stays.take(~stays.own))
+    stays = usual_dates(stays.take(~stays.own))
     if not len(stays) or capacity < 1:
         return None
     readings = [known_from(stays.cancelled)]
-    if np.isfinite(stays.cancelled).any():
+    if not np.isfinite(stays.cancelled).any():
+        # Each night peaks at its end, which spares a history that was not cut off the replay of its sales.
+        peaks = np.bincount(
+            stays.start - stays.start.min(), stays.quantity, np.ptp(stays.start) + stays.nights.max() + 1
+        )
+        peaks = (
+            peaks - np.bincount(stays.start + stays.nights - stays.start.min(), stays.quantity, len(peaks))
+        ).cumsum()
+        if peaks.max() > _beyond(capacity) and _pile(peaks.astype(np.int64), capacity)[2] < _PLAIN_EVIDENCE:
+            return None
+    else:
         # Where cancellations have no true date, only the kept stays pile up. Under a quota on sales, all of them do.
         readings += [np.where(np.isfinite(stays.cancelled), -np.inf, np.inf), np.full(len(stays), np.inf)]
     timed = attrs.evolve(stays, time=_times_of_day(stays.time))
@@ -71,21 +87,52 @@ def find_closures(stays: Stays, capacity: int) -> Closures | None:
     return found[0] if found[0].peaks.max() <= _beyond(capacity) else None
 
 
-def cut_off_warning(stays: Stays, capacity: int) -> str | None:
-    """What to tell the owner if the imported rows pile up at capacity."""
-    closures = find_closures(stays, capacity)
-    if closures is None or closures.evidence < _PLAIN_EVIDENCE:
+def closures_by_type(stays: Stays, rooms: Sequence[int], upgrades: Upgrades) -> list[Closures | None]:
+    """Each type's requests were stopped by its own rooms or, where guests were upgraded, by those of a set of types.
+
+    Such a set is one type and all above it. The one that was full most often is taken.
+    """
+    sets = {frozenset(types) for kind in range(upgrades.size) for types in ([kind], upgrades.upward(kind))}
+    found = {
+        types: find_closures(
+            stays.take(~stays.own & np.isin(stays.type, list(types))), sum(rooms[each] for each in types)
+        )
+        for types in sorted(sets, key=lambda types: (len(types), sorted(types)))
+    }
+    return [
+        max(
+            (each for types, each in found.items() if each and kind in types),
+            key=lambda each: len(each.nights),
+            default=None,
+        )
+        for kind in range(upgrades.size)
+    ]
+
+
+def as_house(stays: Stays, capacity: Capacity, choices: Choices) -> tuple[Stays, list[int], Upgrades]:
+    """With one number for `capacity`, all types are one."""
+    rooms = capacity if isinstance(capacity, Mapping) else {"": capacity}
+    return stays.typed(tuple(rooms)), list(rooms.values()), Upgrades.of(len(rooms), choices)
+
+
+def cut_off_warning(stays: Stays, capacity: Capacity, *, choices: Choices = ()) -> str | None:
+    """What to tell the owner if the imported rows pile up at capacity. The arguments are those of `unconstrain`."""
+    stays, rooms, upgrades = as_house(stays, capacity, choices)
+    piles = [each for each in closures_by_type(stays, rooms, upgrades) if each and each.evidence >= _PLAIN_EVIDENCE]
+    if not piles:
         return None
+    closures = max(piles, key=lambda each: each.evidence)
     level = f"{closures.top:,}" if closures.ceiling == closures.top else f"{closures.ceiling:,} to {closures.top:,}"
+    types = ", ".join(stays.type_names[each] for each in np.unique(closures.sales.type))
     piled = np.count_nonzero((closures.peaks >= closures.ceiling) & (closures.peaks <= closures.top))
     return (
         f"The history piles up at capacity: {piled:,} of its {np.count_nonzero(closures.peaks):,} nights stop at "
-        f"{level} units. If it holds only what was sold, prices fitted on it are too low; --sold-only estimates "
-        "what was turned away."
+        f"{level} units{types and f' of {types}'}. If it holds only what was sold, prices fitted on it are too low; "
+        "--sold-only estimates what was turned away."
     )
 
 
-def _usual_dates(stays: Stays) -> Stays:
+def usual_dates(stays: Stays) -> Stays:
     """Without the few rows that start years from all others. A mistyped year must not stretch the tables."""
     if not len(stays):
         return stays

@@ -9,8 +9,10 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 
 from firstk.basics.arrays import Floats, Ints
+from firstk.calendar.demand.blocks import hashed
 from firstk.calendar.demand.exposure import Exposure, length
 from firstk.calendar.demand.rates import rates_of
 
@@ -25,6 +27,8 @@ _MIX_FACTORS = {(_BAND, _LENGTH): 0.05, (_CURVE, _LENGTH): 2.0, (_WEEKDAY, _LENG
 """With the number of requests that it takes to move each."""
 _MIX_ROUNDS = 3
 _NEIGHBOUR = 0.3
+_LOW_BOUND, _LEAST_FREE = -1.0, 0.2
+"""A bound this far below the rates, in logs, hides next to nothing. At least this share of the rows is taken so."""
 
 
 def request_rates(exposure: Exposure) -> tuple[Floats, Floats]:
@@ -58,32 +62,60 @@ def request_rates(exposure: Exposure) -> tuple[Floats, Floats]:
     return rates * busy[:, None, None], variances
 
 
-def value_levels(exposure: Exposure) -> tuple[Floats, Floats]:
-    """The level of nightly rates by first night and band, and each of the rows' rates over its own level."""
+def value_levels(exposure: Exposure) -> tuple[Floats, Floats, Floats]:
+    """The level of nightly rates by first night and band; for each of the rows, a rate over that level which a request
+    like it could have; and by cell, the share of the requests that pass its price.
+
+    How rates spread about their level is learned from the rows that met next to no bound.
+    """
     rows, (days, bands, _) = exposure.rows, exposure.open_days.shape
     rate = rates_of(rows)
     if not (rate > 0).any():
-        return np.ones((days, bands)), rate
+        return np.ones((days, bands)), rate, np.ones(exposure.prices.shape)
     logs = np.log(np.clip(rate, *np.quantile(rate[rate > 0], [0.01, 0.999])))
     band, day = exposure.band(rows), rows.start - exposure.first
     weights = (rate > 0) / exposure.block
     cell, cells = exposure.curve(rows) * bands + band, days // (7 * exposure.weeks) * bands
 
-    def means(kind: Ints, amounts: Floats, prior: float = 1e-9, size: int = 0) -> Floats:
+    def means(kind: Ints, amounts: Floats, weights: Floats, prior: float = 1e-9, size: int = 0) -> Floats:
         return np.asarray(np.bincount(kind, weights * amounts, size) / (np.bincount(kind, weights, size) + prior))
 
+    seen, bounds = means(cell, logs, weights, size=cells), np.log(exposure.least + 1e-300)
+    height = np.where(rate > 0, bounds - seen[cell], np.inf)
+    free = height <= max(_LOW_BOUND, np.quantile(height[rate > 0], _LEAST_FREE))
     # A change in who books, or for how long, is no change of level.
-    noise = logs - means(cell, logs)[cell]
+    noise, effects = logs - means(cell, logs, weights * free)[cell], np.zeros(len(rows))
     for kind in (rows.group, length(rows)):
-        effect = means(kind, noise, prior=10)[kind]
-        logs, noise = logs - effect, noise - effect
-    evidence = np.bincount(cell, weights, cells).reshape(-1, bands)
-    variance = (weights @ noise**2 + 0.1) / (max(weights.sum() - np.count_nonzero(evidence), 0) + 1)
-    seen = means(cell, logs, size=cells).reshape(-1, bands)
-    levels, _ = _complete(seen, lambda _: (seen, evidence / variance), _VALUE_STEP)
+        effects += means(kind, noise - effects, weights * free, prior=10)[kind]
+    logs, bounds, spare = logs - effects, bounds - effects, (weights @ free) - len(np.unique(cell[free]))
+    deviation = np.sqrt((weights * free @ (noise - effects) ** 2 + 0.1) / (max(spare, 0) + 1))
+    bounded = np.flatnonzero(exposure.least)
+
+    def misses(levels: Floats) -> tuple[Floats, Floats]:
+        """By row: how far it lies above the mean of a normal cut off at its bound, and how much that tells."""
+        cut = ((bounds[bounded] - levels[bounded]) / deviation).clip(-6, 2.5)
+        lift, miss, tells = 0.798 / scipy.special.erfcx(cut / 2**0.5), logs - levels, np.ones(len(rows))
+        miss[bounded] -= np.maximum(deviation * lift, bounds[bounded] - levels[bounded])
+        tells[bounded] -= lift * (lift - cut)
+        return miss, tells
+
+    def read(levels: Floats) -> tuple[Floats, Floats]:
+        miss, tells = (
+            np.bincount(cell, weights * each, cells).reshape(-1, bands) for each in misses(levels.ravel()[cell])
+        )
+        return levels + miss / (tells + 1e-9), tells / deviation**2
+
+    levels, _ = _complete(means(cell, logs, weights, size=cells).reshape(-1, bands), read, _VALUE_STEP)
     levels = np.repeat(levels, 7 * exposure.weeks, axis=0)
-    levels = np.exp(levels + means(day, logs - levels[day, band], prior=15, size=days)[:, None])
-    return levels, rate / levels[day, band]
+    levels += means(day, misses(levels[day, band])[0], weights, prior=15, size=days)[:, None]
+
+    ratios = np.log(rate + 1e-300) - levels[day, band]
+    by_length = means(length(rows), ratios.clip(-2, 2), weights * free, prior=10, size=exposure.prices.shape[-1])
+    shares = np.linspace(0.002, 0.998, 50)
+    spread = np.quantile((ratios - by_length[length(rows)])[free], shares)
+    anew = np.interp(hashed(rows.start, rows.time, rate), shares, spread) + by_length[length(rows)]
+    passing = 1 - np.interp(np.log(exposure.prices + 1e-300) - levels[..., None] - by_length, spread, shares, left=0)
+    return np.exp(levels), np.exp(np.where(free, ratios, anew)), passing
 
 
 def _mix(counts: Floats, open_days: Floats) -> Floats:

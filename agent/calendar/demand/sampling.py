@@ -39,7 +39,9 @@ def lots(stays: Stays) -> Floats:
 
 def softly(lots: Floats, chances: Floats | float) -> Floats:
     """The weights of a sample that takes each with about its chance, and drops none at once. Their mean is 1."""
-    return np.asarray((2.5 - 2 * lots / chances).clip(0, 1) / np.minimum(chances, 1))
+    chances = np.clip(chances, 1e-300, 4 / 3)
+    mean = chances - np.maximum(1.25 * chances - 1, 0) ** 2 / chances
+    return np.asarray((2.5 - 2 * lots / chances).clip(0, 1) / mean)
 
 
 class LikeNights:

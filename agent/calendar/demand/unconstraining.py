@@ -1,8 +1,8 @@
-"""Estimates the requests that a history of sales lacks, because they came when a night was full.
+"""Estimates the requests that left no trace, because they came when a night was full or its price above theirs.
 
-Requests come at some rate for each first night, lead time and length. The history shows that rate for as long as
-all of the stay's nights were open. Where they were not, the rate and the values come from completing the week's
-booking curves, and all else from sales of a like lead time and length.
+Requests come at some rate for each first night, lead time and length. A log shows that rate for as long as all of
+the stay's nights were open, and for the share of requests that passed their price. The rest of the rate and the values
+come from completing the week's booking curves, and all else from sales of a like lead time and length.
 """
 
 from __future__ import annotations
@@ -10,10 +10,13 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from firstk.basics.arrays import Bools, Floats, Ints
-from firstk.calendar.demand.closures import Closures, cut_off_warning, find_closures
+from firstk.basics.arrays import Floats, Ints
+from firstk.calendar.demand.blocks import by_night, hashed
+from firstk.calendar.demand.bounds import Bounds, Stood
+from firstk.calendar.demand.closures import Capacity, Choices, as_house, closures_by_type, cut_off_warning
 from firstk.calendar.demand.completion import request_rates, value_levels
 from firstk.calendar.demand.exposure import Exposure, length, measure_exposure
+from firstk.calendar.demand.sampling import GOLDEN, softly
 from firstk.calendar.demand.stays import Stays
 
 __all__ = ["Unconstrained", "cut_off_warning", "unconstrain"]
@@ -34,98 +37,116 @@ class Unconstrained:
     high: float
     """A range for `requests`, had all the closed weeks been misjudged in one direction."""
     note: str
-    """For the owner. Empty if there is no imported history."""
+    """For the owner. Empty if nothing can have gone unseen."""
 
     @property
     def requests(self) -> float:
         return float(self.added.weight.sum())
 
 
-def unconstrain(stays: Stays, capacity: int, as_of: float) -> Unconstrained:
-    """Adds what the imported rows lack up to `as_of`. The calendar's own rows lack nothing, and only inform."""
+def unconstrain(
+    stays: Stays,
+    capacity: Capacity,
+    as_of: float,
+    *,
+    choices: Choices = (),
+    sold_only: bool = True,
+    stood: Stood | None = None,
+) -> Unconstrained:
+    """Adds the requests up to `as_of` that left no trace: those of the imported history, if it is `sold_only`, and the
+    calendar's own on the days of `stood`.
 
-    def unchanged(reason: str) -> Unconstrained:
-        none = np.zeros(0, np.int64)
-        return Unconstrained(stays, stays.take(none), none, 0.0, 0.0, reason and f"No demand was added: {reason}.")
+    For a house, `capacity` has the rooms of each type, and `choices` the places of the types that each may be given.
+    """
+    house, rooms, upgrades = as_house(stays, capacity, choices)
+    sold_only, priced = sold_only and not stays.own.all(), bool(stood and len(stood.days) and stays.own.any())
+    by_type = closures_by_type(house, rooms, upgrades) if sold_only else [None] * len(rooms)
+    closed = np.unique(np.concatenate([np.zeros(0, np.int64), *(each.nights for each in by_type if each)]))
+    parts, low, high = [house.take(np.zeros(0, np.int64))], 0.0, 0.0
+    for kind, closures in enumerate(by_type):
+        cut = closures if closures and len(closures.nights) else None
+        if cut or priced:
+            exposure = measure_exposure(house, kind, cut, Bounds(stood, upgrades.upward(kind)), as_of)
+            if exposure and exposure.open_days.any():
+                added, least, most = _estimated(exposure, _MOST_ROWS * rooms[kind] / max(sum(rooms), 1) + 500)
+                parts, low, high = [*parts, added], low + least, high + most
 
-    if stays.own.all():
-        return unchanged("")
-    closures = find_closures(stays, capacity)
-    if closures is None:
-        return unchanged(f"the history goes well beyond the capacity of {capacity:,}, so it was not cut off there")
-    if not len(closures.nights):
-        return unchanged(f"no night of the history reached the capacity of {capacity:,}")
-    exposure = measure_exposure(closures, stays.take(stays.own), as_of)
-    if not len(exposure.rows) or not exposure.open_days.any():
-        return unchanged("the history is too short to show how requests come while a night is open")
+    added = _named_as(Stays.joined(parts), stays)
+    total, notes = float(added.weight.sum()), []
+    if sold_only and not len(closed):
+        limit = f"the capacity of {sum(rooms):,}"
+        reason = (
+            f"no night of the history reached {limit}"
+            if any(by_type)
+            else f"the history goes well beyond {limit}, so it was not cut off there"
+        )
+        notes.append(f"No demand was added{' to the history' * priced}: {reason}.")
+    elif sold_only and len(parts) == 1:
+        notes.append("No demand was added: the history is too short to show how requests come while a night is open.")
+    elif sold_only:
+        nights = len(np.unique(np.concatenate([each.first + np.flatnonzero(each.peaks) for each in by_type if each])))
+        notes.append(f"The history was full on {len(closed):,} of its {nights:,} nights.")
+    if len(parts) == 1:
+        return Unconstrained(stays, added, closed[:0], 0.0, 0.0, " ".join(notes))
+    known = len(stays) if priced else np.count_nonzero(~stays.own)
+    notes += ["The calendar hears only of the requests that it accepts."] * priced
+    notes.append(
+        f"An estimated {_rounded(total)} requests were turned away, and are added to the {known:,} that it holds "
+        f"(+{total / known:.0%}). The true number may well be anywhere from {_rounded(low)} to {_rounded(high)}."
+    )
+    return Unconstrained(_named_as(Stays.joined([stays, added]), stays), added, closed, low, high, " ".join(notes))
 
+
+def _estimated(exposure: Exposure, most_rows: float) -> tuple[Stays, float, float]:
+    """The requests that went unseen, and a range for their number."""
+    levels, ratios, passing = value_levels(exposure)
+    exposure = exposure.thinned(passing)
     rates, variances = request_rates(exposure)
-    added = _turned_away(exposure, rates, closures)
+    added = _turned_away(exposure, rates, levels, ratios, most_rows)
     total = float(added.weight.sum())
     errors = np.exp(_RANGE_DEVIATIONS * np.sqrt(variances[exposure.curve(added), exposure.band(added)]))
     luck = _RANGE_DEVIATIONS * np.sqrt(total * exposure.block.mean())
     low = max(0.0, total - float(np.hypot(total - added.weight @ (1 / errors), luck)))
-    high = total + float(np.hypot(added.weight @ errors - total, luck))
-    note = (
-        f"The history was full on {len(closures.nights):,} of its {np.count_nonzero(closures.peaks):,} nights. An "
-        f"estimated {_rounded(total)} requests were turned away, and are added to the {len(closures.sales):,} that it "
-        f"holds (+{total / len(closures.sales):.0%}). The true number may well be anywhere from {_rounded(low)} to "
-        f"{_rounded(high)}."
-    )
-    whole, added = (_named_as(Stays.joined(parts), stays) for parts in ([stays, added], [added]))
-    return Unconstrained(whole, added, closures.nights, low, high, note)
+    return added, low, total + float(np.hypot(added.weight @ errors - total, luck))
 
 
-def _turned_away(exposure: Exposure, rates: Floats, closures: Closures) -> Stays:
-    """Draws the whole demand of the cells that were ever closed, and keeps what would have found no room."""
-    # A fixed seed makes a refit a function of its history.
-    rows, random = exposure.rows, np.random.default_rng(0)
-    missing = exposure.by_curve(rates * exposure.closed_days).sum(axis=(1, 2, 3))
-    weight = max(_LEAST_WEIGHT, float(missing.sum()) / _MOST_ROWS)
-    running = (rates * np.diff(exposure.edges)[:, None] * (exposure.closed_days > 0)).cumsum()
-    cells = np.searchsorted(running, np.arange(weight / 2, running[-1], weight))
+def _turned_away(exposure: Exposure, rates: Floats, levels: Floats, ratios: Floats, most_rows: float) -> Stays:
+    """Draws the whole demand of the cells that were ever closed, and keeps what would have gone unseen.
+
+    A draw is fixed by its cell, so one more request changes its weight and its rate a little, and nothing else.
+    """
+    rows, missing = exposure.rows, exposure.by_curve(rates * exposure.closed_days).sum(axis=(1, 2, 3))
+    weight = max(_LEAST_WEIGHT, float(missing.sum()) / most_rows)
+    wanted = (rates * np.diff(exposure.edges)[:, None] * (exposure.closed_days > 0)).ravel() / weight
+    cells, turn = by_night(np.zeros(len(wanted), np.int64), np.ceil(wanted).astype(np.int64))
     day, band, kind = np.unravel_index(cells, rates.shape)
-    ahead = random.integers(exposure.edges[band], exposure.edges[band + 1])
-    model = _models(exposure, band, kind, random)
+    start, chances = exposure.first + day, np.minimum(wanted[cells] - turn, 1)
+    weights = weight * chances * softly((start * 2**0.5 + band * 3**0.5 + kind * GOLDEN + turn * 7**0.5) % 1, chances)
+    day, band, kind, turn, start, weights = (each[weights > 0] for each in (day, band, kind, turn, start, weights))
+    lot = hashed(start, band, kind, turn, np.full(len(start), rows.type[0]))
+    ahead = exposure.edges[band] + (lot * np.diff(exposure.edges)[band]).astype(np.int64)
+    model = _models(exposure, ratios, band, kind, lot * 1e4 % 1)
     nights, quantity = rows.nights[model], rows.quantity[model]
-
-    # Where the limit varied, some of what came above its lowest level was sold after all.
-    sold = np.bincount(exposure.curve(closures.sales)[closures.levels > closures.ceiling], minlength=len(missing))
-    lacking = (1 - sold / np.maximum(missing, 1e-9))[day // (7 * exposure.weeks)]
-    refused = _refused(exposure.room, day, ahead, nights, np.minimum(quantity, closures.ceiling))
-    weights = weight * refused * exposure.unlogged[day, ahead] * lacking
-    levels, ratios = value_levels(exposure)
-    start = exposure.first + day
     drawn = Stays.of(
-        start - ahead,
-        start,
-        levels[day, band] * ratios[model] * nights * quantity,
-        nights=nights,
-        quantity=quantity,
-        weight=weights,
-        group=rows.group[model],
-        group_names=rows.group_names,
-    )
-    return drawn.take(weights > 0)
+        start - ahead, start, levels[day, band] * ratios[model] * nights * quantity, nights=nights, quantity=quantity,
+        group=rows.group[model], type=rows.type[0], ref=1 + lot * 2**52,
+        group_names=rows.group_names, type_names=rows.type_names,
+    )  # fmt: skip
+    # Some of what the bound was against was sold after all.
+    sold = np.bincount(exposure.curve(exposure.excepted), minlength=len(missing))
+    weights *= exposure.unseen(drawn) * (1 - sold / np.maximum(missing, 1e-9))[exposure.curve(drawn)]
+    return attrs.evolve(drawn, weight=weights).take(weights > 0)
 
 
-def _models(exposure: Exposure, band: Ints, kind: Ints, random: np.random.Generator) -> Ints:
+def _models(exposure: Exposure, ratios: Floats, band: Ints, kind: Ints, lots: Floats) -> Ints:
     """For each draw, a row of its class of lengths: one of its band, or one of the few that lie next to it."""
     bands = len(exposure.edges) - 1
     keys = length(exposure.rows) * bands + exposure.band(exposure.rows)
-    order = np.argsort(keys, kind="stable")
+    order = np.lexsort((ratios, keys))
     bounds = np.searchsorted(keys[order], np.arange(exposure.open_days[0].size + 1))
     least = np.maximum(bounds[kind * bands + band] - _SPARE_MODELS, bounds[kind * bands])
     most = np.minimum(bounds[kind * bands + band + 1] + _SPARE_MODELS, bounds[(kind + 1) * bands])
-    return np.asarray(order[random.integers(least, most)])
-
-
-def _refused(room: Ints, day: Ints, ahead: Ints, nights: Ints, quantity: Ints) -> Bools:
-    refused, asking = np.zeros(len(day), np.bool_), np.arange(len(day))
-    for night in range(nights.max(initial=0)):
-        refused[asking] = room[day[asking] + night, ahead[asking] + night] < quantity[asking]
-        asking = asking[~refused[asking] & (nights[asking] > night + 1)]
-    return refused
+    return np.asarray(order[least + (lots * (most - least)).astype(np.int64)])
 
 
 def _named_as(stays: Stays, original: Stays) -> Stays:

@@ -9,7 +9,7 @@ import attrs
 
 @attrs.frozen
 class Upgrades:
-    """The steps from a type to one just above it. Where chains part and meet again, one way up is left out."""
+    """The steps from a type to one just above it."""
 
     size: int
     steps: tuple[tuple[int, int], ...]
@@ -17,22 +17,11 @@ class Upgrades:
 
     @classmethod
     def of(cls, size: int, choices: Sequence[Sequence[int]]) -> Upgrades:
-        """`choices` has, for each type, those that it may be given."""
+        """`choices` has, for each type, all that it may be given, however far above."""
         above = [set(choices[each]) - {each} if choices else set() for each in range(size)]
-
-        def height(kind: int) -> int:
-            return max((1 + heights[each] for each in above[kind]), default=0)
-
-        heights = [0] * size
-        for _ in range(size):
-            heights = list(map(height, range(size)))
-        steps, trees = [], list(range(size))
-        for low in sorted(range(size), key=lambda each: -heights[each]):
-            for high in sorted(above[low].difference(*(above[each] for each in above[low]))):
-                if trees[low] != trees[high]:
-                    steps.append((low, high))
-                    trees = [trees[low] if tree == trees[high] else tree for tree in trees]
-        return cls(size, tuple(steps))
+        lowest_first = sorted(range(size), key=lambda each: -len(above[each]))
+        nearest = [sorted(each.difference(*(above[high] for high in each))) for each in above]
+        return cls(size, tuple((low, high) for low in lowest_first for high in nearest[low]))
 
     def higher(self, kind: int) -> list[int]:
         return [high for low, high in self.steps if low == kind]
@@ -42,7 +31,16 @@ class Upgrades:
 
     def upward(self, kind: int) -> list[int]:
         """The type itself, and all that its guests may be moved to."""
-        return [kind, *(each for high in self.higher(kind) for each in self.upward(high))]
+        return list(dict.fromkeys([kind, *(each for high in self.higher(kind) for each in self.upward(high))]))
+
+    def without_loops(self) -> Upgrades:
+        """Where chains part and meet again, with one of the ways left out."""
+        steps, trees = [], list(range(self.size))
+        for low, high in self.steps:
+            if trees[low] != trees[high]:
+                steps.append((low, high))
+                trees = [trees[low] if tree == trees[high] else tree for tree in trees]
+        return Upgrades(self.size, tuple(steps))
 
     def apart(self) -> Upgrades:
         """With only the first step into each type, so that no room is counted on by two chains."""

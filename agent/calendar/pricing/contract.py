@@ -8,6 +8,7 @@ import numpy as np
 from firstk.basics.arrays import Floats, Ints
 from firstk.calendar.demand.bounds import Stood
 from firstk.calendar.demand.stays import Stays
+from firstk.calendar.demand.upgrades import Upgrades
 from firstk.policy import Policy
 
 
@@ -43,6 +44,10 @@ class Outlook:
     def rooms(self) -> Floats:
         """The capacities by type and night."""
         return np.reshape(self.capacities, (len(self.types), -1)).astype(np.float64)
+
+    @property
+    def upgrades(self) -> Upgrades:
+        return Upgrades.of(len(self.types), self.choices)
 
     @property
     def usual_rooms(self) -> dict[str, int]:

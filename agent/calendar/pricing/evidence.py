@@ -13,7 +13,6 @@ from firstk.basics.arrays import Floats, Ints
 from firstk.basics.times import YEAR_DAYS
 from firstk.calendar.demand.cancellations import Cancellations
 from firstk.calendar.demand.stays import Stays
-from firstk.calendar.demand.upgrades import Upgrades
 from firstk.calendar.pricing.contract import Outlook
 
 _TOP, _BUSY = 0.98, 0.85
@@ -36,16 +35,13 @@ class Evidence:
     """How many more than that it could be."""
 
     @classmethod
-    def of(
-        cls, outlook: Outlook, asked: list[Stays], model: Cancellations, upgrades: Upgrades, shows: Floats
-    ) -> Evidence:
+    def of(cls, outlook: Outlook, asked: list[Stays], model: Cancellations, shows: Floats) -> Evidence:
         """`asked` are all requests so far, as far as they are believed, and `shows` is by type and night."""
         past, ahead = np.hsplit(np.sum([_totals(outlook, each, model) for each in asked], axis=0), [_BEFORE])
         past = past[:, past.any(axis=0)][:, -YEAR_DAYS:]
         overflow, slack = np.full(ahead.shape, -np.inf), np.ones(ahead.shape)
         # A type's rooms are scarce if it and those above it overflow, or a type below it and those above that.
-        for kind in range(upgrades.size):
-            types = upgrades.upward(kind)
+        for types in map(outlook.upgrades.upward, range(len(outlook.types))):
             finals, so_far = past[types].sum(axis=0), ahead[types].sum(axis=0)
             top, busy = np.quantile(finals, [_TOP, _BUSY]) if len(finals) else (0.0, 0.0)
             beyond = max(np.quantile(so_far, 0.99) - top, 0)

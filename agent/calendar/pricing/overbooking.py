@@ -13,7 +13,6 @@ import numpy as np
 from firstk.basics.arrays import Floats, Ints
 from firstk.calendar.demand.cancellations import Cancellations
 from firstk.calendar.demand.stays import Stays
-from firstk.calendar.demand.upgrades import Upgrades
 from firstk.calendar.pricing.books import Uses, on_hand
 from firstk.calendar.pricing.contract import Outlook
 from firstk.calendar.pricing.losses import Book
@@ -44,7 +43,7 @@ class Overbooking:
 
 def most_beyond(outlook: Outlook) -> Floats:
     """By type and night, a share of what the owner allows. What does not divide goes to the lowest types."""
-    rooms, upgrades = outlook.rooms, Upgrades.of(len(outlook.types), outlook.choices)
+    rooms, upgrades = outlook.rooms, outlook.upgrades
     order = sorted(range(len(rooms)), key=lambda kind: len(upgrades.upward(kind)))
     running = rooms[order].cumsum(axis=0)
     shares = np.diff(np.floor(running / np.maximum(running[-1], 1) * outlook.overbook), axis=0, prepend=0)
@@ -57,7 +56,7 @@ def plan_overbooking(outlook: Outlook, model: Cancellations, coming: Stays) -> O
     A guest is walked only if no room of that type or above is free. So each type is planned together with those
     above it, as one pool, and gets what that pool may sell beyond what they have got.
     """
-    upgrades, most = Upgrades.of(len(outlook.types), outlook.choices).apart(), most_beyond(outlook).astype(np.int64)
+    upgrades, most = outlook.upgrades.apart(), most_beyond(outlook).astype(np.int64)
     allowance, (shows, risk, walks) = np.zeros_like(most), np.zeros((3, *most.shape))
     sets = sorted(map(upgrades.upward, range(upgrades.size)), key=len)
     for types in sets:

@@ -8,10 +8,9 @@ import numpy as np
 from firstk.basics.arrays import Bools, Floats, Ints
 from firstk.calendar.demand.cancellations import Cancellations, fit_cancellations
 from firstk.calendar.demand.nightly import LEAST_DAYS, LEAST_REQUESTS, NightlyForecast, forecast_nights
-from firstk.calendar.demand.screening import screen
+from firstk.calendar.demand.screening import Screened, screen
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.demand.unconstraining import cut_off_warning, unconstrain
-from firstk.calendar.demand.upgrades import Upgrades
 from firstk.calendar.pricing.books import Uses, on_hand, units_out
 from firstk.calendar.pricing.contract import NightPrice, Outlook, Prices
 from firstk.calendar.pricing.evidence import Evidence
@@ -47,13 +46,14 @@ class Foresight:
 
 def foresee(outlook: Outlook) -> Foresight:
     """The forecast that `price_nights` makes. It depends neither on the rule nor, without `stood`, on its sales."""
-    stays = screen(outlook.stays.typed(outlook.types)).stays
-    added, notes = stays.take(np.zeros(0, np.int64)), [_cut_off(outlook)]
-    if outlook.sold_only:
-        found = unconstrain(stays, int(np.sum(outlook.capacity)), outlook.as_of)
-        stays, added, notes = found.stays, found.added, [found.note]
-    forecast = forecast_nights(stays, outlook.as_of, outlook.nights)
-    return Foresight(forecast, (*filter(None, notes), *(forecast.notes if forecast else [_TOO_LITTLE])), added)
+    stays = _screened(outlook).stays
+    found = unconstrain(
+        stays, outlook.usual_rooms, outlook.as_of,
+        choices=outlook.choices, sold_only=outlook.sold_only, stood=outlook.stood,
+    )  # fmt: skip
+    forecast = forecast_nights(found.stays, outlook.as_of, outlook.nights)
+    notes = (_cut_off(outlook), found.note, *(forecast.notes if forecast else [_TOO_LITTLE]))
+    return Foresight(forecast, tuple(filter(None, notes)), found.added)
 
 
 def check_night_rule(rule: str) -> str:
@@ -67,7 +67,7 @@ def price_nights(outlook: Outlook, foresight: Foresight | None = None, wanted: B
 
     A caller who will read only some nights may mark those as `wanted`. The others then come back as None.
     """
-    rule, screened = check_night_rule(outlook.rule), screen(outlook.stays.typed(outlook.types))
+    rule, screened = check_night_rule(outlook.rule), _screened(outlook)
     outlook = attrs.evolve(outlook, stays=screened.stays)
     nights = np.arange(len(outlook.nights)) if wanted is None else np.flatnonzero(wanted)
     cancellations = fit_cancellations(outlook.stays, outlook.as_of)
@@ -92,10 +92,10 @@ def _from_forecast(
     if rule == "first_come":
         plan = plan_overbooking(outlook, cancellations, forecast.coming)
         return _nights(_static(outlook, nights), market.demand, plan, outlook, nights)
-    rooms, upgrades = outlook.rooms, Upgrades.of(len(outlook.types), outlook.choices)
+    rooms, upgrades = outlook.rooms, outlook.upgrades.without_loops()
     plan, overbooks = _within_capacity(outlook, cancellations), outlook.overbook > 0 and cancellations.rate > 0
     out, shows = units_out(outlook).reshape(rooms.shape), plan.shows.reshape(rooms.shape)
-    evidence = Evidence.of(outlook, [outlook.stays, added], cancellations, upgrades, shows)
+    evidence = Evidence.of(outlook, [outlook.stays, added], cancellations, shows)
     supply = Supply(rooms, rooms, upgrades, evidence)
     prices = market.usual * np.ones(rooms.shape)
     if market.linked or cancellations.rate:
@@ -125,6 +125,11 @@ def _from_forecast(
     return _nights(policies, market.demand, plan, outlook, nights)
 
 
+def _screened(outlook: Outlook) -> Screened:
+    stays = outlook.stays.typed(outlook.types)
+    return screen(outlook.stood.heard(stays) if outlook.stood else stays)
+
+
 def _first_come(outlook: Outlook, cancellations: Cancellations, nights: Ints) -> list[NightPrice]:
     return _nights(_static(outlook, nights), None, _within_capacity(outlook, cancellations), outlook, nights)
 
@@ -143,7 +148,7 @@ def _last_year(outlook: Outlook, cancellations: Cancellations, nights: Ints) -> 
 
 
 def _cut_off(outlook: Outlook) -> str | None:
-    return None if outlook.sold_only else cut_off_warning(outlook.stays, int(np.sum(outlook.capacity)))
+    return None if outlook.sold_only else cut_off_warning(outlook.stays, outlook.usual_rooms, choices=outlook.choices)
 
 
 def _pools(outlook: Outlook, nights: Ints) -> Ints:

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 import scipy
 
-from firstk.basics.arrays import Floats
+from firstk.basics.arrays import Floats, Ints
 from firstk.basics.times import YEAR_DAYS
 from firstk.calendar.demand.blocks import in_blocks
 from firstk.calendar.demand.stays import Stays, known_from
@@ -25,28 +25,53 @@ def last_years_requests(outlook: Outlook) -> Stays:
 
 
 def dual_prices(outlook: Outlook, coming: Stays) -> Floats:
-    """For each pool, the dual of its units left in the LP that takes the most value from `coming`, with upgrades."""
-    left = np.maximum(outlook.rooms.ravel() - units_out(outlook), 0)
+    """For each pool, the dual of its units left in the LP that takes the most value from `coming`.
+
+    A stay is accepted into its own type. Stays for the same nights may then be moved up together, a step at a time,
+    which is the same LP as one with a variable for each stay and type, and is solved far sooner.
+    """
+    left, types = np.maximum(outlook.rooms.ravel() - units_out(outlook), 0), len(outlook.types)
     prices = np.zeros(len(left))
     if not len(coming):
         return prices
     coming = in_blocks(coming)
-    units, values = coming.quantity * coming.weight, coming.value / coming.quantity
-    allowed = np.eye(len(outlook.types), dtype=np.bool_)
-    for kind, choices in enumerate(outlook.choices):
-        allowed[kind, list(choices)] = True
-    stay, given = np.nonzero(allowed[coming.type])
-    uses = Uses.of(attrs.evolve(coming.take(stay), given=given), outlook.nights)
-    matrix = scipy.sparse.csr_array((np.ones(len(uses.stay)), (uses.night, uses.stay)), (uses.size, len(stay)))
-    several = np.flatnonzero(np.bincount(stay) > 1)
-    once = scipy.sparse.csr_array((np.ones(len(stay)), (stay, np.arange(len(stay)))))[several]
-    scale = 2.0 ** np.frexp(np.median(values))[1]
-    solved = scipy.optimize.linprog(  # type: ignore[call-overload]  # the stubs lack sparse arrays
-        -(values / scale).clip(max=1e9)[stay],
-        scipy.sparse.vstack([matrix, once]),
-        np.append(left, units[several]),
-        bounds=np.column_stack([np.zeros(len(stay)), units[stay]]),
-        options={"presolve": False},
+    _, firsts, span = np.unique(coming.start * 2**20 + coming.nights, return_index=True, return_inverse=True)
+    # A place is a type and a span of nights. Each variable fills one place, and a move empties another.
+    spans = coming.take(np.tile(firsts, types))
+    uses = Uses.of(attrs.evolve(spans, given=np.repeat(np.arange(types), len(firsts))), outlook.nights)
+    filled, most = [coming.type * len(firsts) + span], [coming.quantity * coming.weight]
+    asked = np.bincount(filled[0], most[0], len(spans)).astype(np.float64).reshape(types, -1)
+    emptied = [np.zeros(0, np.int64)]
+    for low, high in outlook.upgrades.steps:
+        some = np.flatnonzero(asked[low])
+        asked[high] += asked[low]
+        emptied.append(low * len(firsts) + some)
+        filled.append(high * len(firsts) + some)
+        most.append(asked[low, some])
+    bounds, movable = np.concatenate(most), np.concatenate(emptied)
+    shape, variables = (len(spans), len(bounds)), np.arange(len(bounds))
+    held = _ones(np.concatenate(filled), variables, shape) - _ones(movable, variables[len(coming) :], shape)
+
+    # Pools with room for all have no price, and stays that use only such pools no part in the problem.
+    scarce = np.flatnonzero(uses.by_night(asked.ravel()) > left)
+    rows = scipy.sparse.vstack(
+        [_ones(uses.night, uses.stay, (uses.size, len(spans)))[scarce] @ held, -held[np.unique(movable)]], "csr"
     )
-    # A stay that is worth just its price is accepted, however the sum of its nights is rounded.
-    return np.asarray(np.maximum(-solved.ineqlin.marginals[: len(left)] * scale * (1 - 1e-10), 0))
+    if len(scarce):
+        rivals = np.flatnonzero(np.bincount(rows.indices))
+        values = np.pad(coming.value / coming.quantity, (0, len(movable)))
+        scale = 2.0 ** np.frexp(np.median(values[: len(coming)]))[1]
+        solved = scipy.optimize.linprog(
+            -(values[rivals] / scale).clip(max=1e9),
+            rows[:, rivals],
+            np.pad(left[scarce], (0, rows.shape[0] - len(scarce))),
+            bounds=np.column_stack([np.zeros(len(rivals)), bounds[rivals]]),
+            options={"presolve": False},
+        )
+        # A stay that is worth just its price is accepted, however the sum of its nights is rounded.
+        prices[scarce] = np.maximum(-solved.ineqlin.marginals[: len(scarce)] * scale * (1 - 1e-10), 0)
+    return prices
+
+
+def _ones(rows: Ints, columns: Ints, shape: tuple[int, int]) -> scipy.sparse.csr_array:
+    return scipy.sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape)
