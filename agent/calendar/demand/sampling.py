@@ -29,6 +29,7 @@ _RECENT_WEIGHT, _OTHER_SEASON, _OTHER_WEEKDAY = 0.8, 0.05, 0.05
 _TYPE_DRAWS = 0.7
 """A type gets this power of its share of the draws, so that a small one has enough."""
 _BANDS = 6
+_OTHER_DAYS = np.array([-3, -2, -1, 1, 2, 3])
 _MOST_SOURCES = 60_000
 
 
@@ -51,7 +52,7 @@ class LikeNights:
         self._coverage, self._first = coverage, first_open
         size, stages = coverage.watched.shape
         self._years = np.arange(1, min(YEARS, size // YEAR_DAYS) + 1)
-        apart = np.arange(-size - 7, size + YEAR_DAYS * (YEARS + 1))
+        apart = np.arange(-size - 28, size + YEAR_DAYS * (YEARS + 1))
         days, years = apart - YEAR_DAYS * self._years[:, None], self._years[:, None]
         seasons = np.exp(-0.5 * (days / _SEASON_WIDTH) ** 2) * (abs(days) <= _SEASON_DAYS) * _YEAR_FADE ** (years - 1)
         weekdays = np.where(apart % 7, _OTHER_WEEKDAY, 1)
@@ -66,11 +67,16 @@ class LikeNights:
         ages = np.linspace(2, 0.2, len(latest))[:, None] * _RECENT_WEIGHT / len(latest)
         np.put_along_axis(self._by_age, latest, ages, axis=0)
         distances = np.arange(first_open, size)[:, None] - np.arange(size)
-        self._matrices = self._by_season[distances], self._by_distance[distances]
+        self._latest = np.unique(latest)
+        self._matrices = self._by_season.take(distances), self._by_distance.take(distances[:, self._latest])
 
     def summed(self, grids: Floats) -> Floats:
         """For each open night and stage, the weighted sum of its like cells."""
-        return np.asarray(self._matrices[0] @ grids + self._matrices[1] @ (grids * self._by_age))
+        flat, recent = (
+            np.moveaxis(each, -2, 0).reshape(len(self._by_age), -1) for each in (grids, grids * self._by_age)
+        )
+        sums = self._matrices[0] @ flat + self._matrices[1] @ recent[self._latest]
+        return np.moveaxis(sums.reshape(-1, *grids.shape[:-2], grids.shape[-1]), 0, -2)
 
     def drawn(self, stays: Stays, logs: Floats, expected: Floats, draws: Floats) -> tuple[Ints, Ints, Floats]:
         """About `draws` requests for each open night: their rows, the nights as places, and their weights.
@@ -78,71 +84,64 @@ class LikeNights:
         `expected` are the nights that are to be asked for, by type, open night and stage, with a party counting once.
         `logs` say how dear each request is beside its level.
         """
-        coverage, types = self._coverage, len(expected)
+        coverage, (types, nights, stages) = self._coverage, expected.shape
         effort, units = stays.quantity * np.sqrt(stays.nights), stays.quantity * stays.nights
-        found, efforts, wanted = (
-            self.summed(coverage.by_type(stays, stays.weight * each)) for each in (stays.nights, effort, units)
-        )
+        cells, band = coverage.cells(stays), np.searchsorted(np.quantile(logs, np.arange(1, _BANDS) / _BANDS), logs)
+        grids = cells + stays.type * coverage.watched.size, cells + (stays.type * _BANDS + band) * coverage.watched.size
+
+        def like(places: Ints, amounts: Floats | Ints, count: int) -> Floats:
+            sums = np.bincount(places, stays.weight * amounts, count * coverage.watched.size)
+            return self.summed(sums.astype(np.float64).reshape(count, -1, stages))
+
+        found = like(grids[0], stays.nights, types)
         scale = np.divide(expected, found, out=np.zeros(found.shape), where=found > 1e-200)
-        efforts, wanted = (scale * efforts).sum(axis=2), (scale * wanted).sum(axis=2)
-        shares = (efforts / (efforts.sum(axis=0) + 1e-300)) ** _TYPE_DRAWS
-        density = draws * shares / (efforts + 1e-300)
+        efforts = (scale * like(grids[0], effort, types)).sum(axis=2)
+        draws = draws * (efforts / (efforts.sum(axis=0) + 1e-300)) ** _TYPE_DRAWS
+        density = draws / (efforts + 1e-300)
+        rows, night, weight = self._dealt(stays, cells, effort, scale * density[..., None])
+        pool = stays.type[rows] * nights + night
+        weight /= density.ravel()[pool] * effort[rows]
 
-        rows, night, weight, lot = self._candidates(stays)
-        pool, stage = stays.type[rows] * len(draws) + night, coverage.cells(stays) % len(coverage.usual)
-        weight *= scale.ravel()[pool * len(coverage.usual) + stage[rows]]
-        chances = weight * effort[rows] * density.ravel()[pool]
-        taken = np.flatnonzero(lot < 1.25 * chances)
-        # The sample is weighted to have as many cheap and dear requests as there are, and as many in all.
-        cell = pool * _BANDS + np.searchsorted(np.quantile(logs, np.arange(1, _BANDS) / _BANDS), logs)[rows]
-        there = np.bincount(cell, weight * units[rows], wanted.size * _BANDS)
-        rows, pool, cell = rows[taken], pool[taken], cell[taken]
-        weight = weight[taken] * softly(lot[taken], chances[taken])
-        little = np.repeat(wanted / (2 * draws * shares + 1e-9), _BANDS) + 1e-300
-        weight *= ((there + little) / (np.bincount(cell, weight * units[rows], len(there)) + little))[cell]
-        weight *= (wanted.ravel() / (np.bincount(pool, weight * units[rows], types * len(draws)) + 1e-300))[pool]
-        return rows, pool % len(draws), weight
+        # The sample is weighted to have as many cheap and dear units as there are, and then as many in all.
+        there = np.einsum(
+            "tbns,tns->tnb", like(grids[1], units, types * _BANDS).reshape(types, _BANDS, nights, -1), scale
+        )
+        place, wanted = pool * _BANDS + band[rows], there.sum(axis=2).ravel()
+        little = np.repeat(wanted / (2 * draws.ravel() + 1e-9), _BANDS) + 1e-300
+        weight *= ((there.ravel() + little) / (np.bincount(place, weight * units[rows], there.size) + little))[place]
+        weight *= (wanted / (np.bincount(pool, weight * units[rows], len(wanted)) + 1e-300))[pool]
+        return rows, night, weight
 
-    def _candidates(self, stays: Stays) -> tuple[Ints, Ints, Floats, Floats]:
-        """Pairs of a request and an open night that it is like, with their weights and lots.
+    def _dealt(self, stays: Stays, cells: Ints, effort: Floats, density: Floats) -> tuple[Ints, Ints, Floats]:
+        """The rows that are drawn, their nights, and for how many draws each counts.
 
-        Within each week a request goes to its own weekday and to one other, which stands for all six.
+        A row's chance for a night is their likeness, times its `effort`, times the `density` by type, night and stage.
+        Within each week it is tried for its own weekday, and for one other that stands for all six.
         """
-        size, lot = len(self._by_age), lots(stays)
-        source, age = stays.start - self._coverage.nights[0], self._by_age.ravel()[self._coverage.cells(stays)]
+        (_, nights, stages), lot, margin = density.shape, lots(stays), 4 * _SEASON_DAYS
+        table = np.pad(density.transpose(0, 2, 1), ((0, 0), (0, 0), (margin, margin))).astype(np.float32)
+        source, age = cells // stages - self._first, self._by_age.ravel()[cells]
+        places = (stays.type * stages + cells % stages) * table.shape[-1] + margin + source
         # Of a huge history, a part is enough.
-        weight = stays.weight * softly(lot * 1e6 % 1, _MOST_SOURCES * stays.quantity / len(stays))
+        size = stays.weight * effort * softly(lot * 1e6 % 1, _MOST_SOURCES * stays.quantity / len(stays))
         parts = []
 
-        def deal(rows: Ints, firsts: Ints, weeks: int, kernel: Floats, factor: Floats) -> None:
-            week = np.arange(weeks)
-            other = _OTHERS[((lot[rows] * 6e4).astype(np.int64) % 6)[:, None] + week % 6]
-            apart = firsts[:, None] + 7 * week
-            for days, times, turn in ((apart, 1, 0.0), (apart + other, 6, 0.5)):
-                night = days + (source[rows] - self._first)[:, None]
-                inside = np.flatnonzero((night >= 0) & (night < size - self._first))
-                row, days = rows[inside // weeks], days.ravel()[inside]
-                turned = lot[row] + days * (GOLDEN / 7) + turn
-                parts.append(
-                    (row, night.ravel()[inside], kernel[days] * (times * factor)[row], turned - np.floor(turned))
-                )
+        def deal(rows: Ints, firsts: Ints | int, weeks: int, kernel: Floats, sizes: Floats) -> None:
+            other = _OTHER_DAYS[(lot[rows] * 6e4).astype(np.int64) % 6]
+            for first, times in ((firsts + 0 * other, 1), (firsts + other, 6)):
+                apart = first[:, None] + 7 * np.arange(weeks)
+                chances = table.take(places[rows, None] + apart) * kernel.take(apart) * (times * sizes[rows, None])
+                turned = (lot[rows] + first * (GOLDEN / 7) + times / 2)[:, None] + np.arange(weeks) * GOLDEN
+                turned -= np.floor(turned)
+                taken = np.flatnonzero(turned < 1.25 * chances)
+                row, chance = rows[taken // weeks], chances.take(taken)
+                parts.append((row, source[row] + apart.take(taken), chance * softly(turned.take(taken), chance)))
 
         for year in self._years.tolist():
             middle = source + year * YEAR_DAYS
-            rows = np.flatnonzero(
-                (middle >= self._first - _SEASON_DAYS) & (middle < size + _SEASON_DAYS) & (weight > 0)
-            )
-            deal(rows, np.full(len(rows), year * YEAR_DAYS - 21), 7, self._by_season, weight)
-        rows = np.flatnonzero(age * weight)
-        deal(
-            rows,
-            (self._first + 3 - source[rows]) // 7 * 7 - 7,
-            (size - self._first) // 7 + 3,
-            self._by_distance,
-            age * weight,
-        )
-        rows, night, weight, lot = map(np.concatenate, zip(*parts, strict=True))
-        return rows, night, weight, lot
-
-
-_OTHERS = np.array([-3, 1, -2, 2, -1, 3] * 2)
+            rows = np.flatnonzero((middle >= -_SEASON_DAYS) & (middle < nights + _SEASON_DAYS) & (size > 0))
+            deal(rows, year * YEAR_DAYS - 21, 7, self._by_season, size)
+        rows = np.flatnonzero(age * size)
+        deal(rows, (3 - source[rows]) // 7 * 7 - 7, nights // 7 + 3, self._by_distance, age * size)
+        rows, night, draws = map(np.concatenate, zip(*parts, strict=True))
+        return rows, night, draws

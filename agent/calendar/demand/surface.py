@@ -7,7 +7,6 @@ That settles how far last year, recent nights and a night's own early requests a
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
@@ -89,9 +88,8 @@ TYPE_EFFECTS = (
 _OWN_BUSY, _OWN_DEAR = 0.1, 0.04
 _PRIOR_KNOTS = 8.0
 _ROUNDS = 2
-_REVISIONS = 1
-_DOUBT_DAYS = 4
-_Part = tuple[Ints, Floats]
+_DOUBT_DAYS = 5
+"""The doubt changes slowly, so it is worked out for one night in so many."""
 _ROUGH_DAYS = 9.0
 _FULL_CELL = 30.0
 """Requests in one cell share accidents, so however many there are, they count for no more than these."""
@@ -106,26 +104,44 @@ class Surface:
 
 
 class Model:
-    """The effects that all stages of a night feel alike have a row for each night, and the others one for each cell."""
+    """An effect that all stages feel alike has a figure for each night. The others change slowly, and have one for each
+    week and stage, or else one for each weekday.
+    """
 
     def __init__(self, coverage: Coverage, first_open: int, effects: Sequence[Effect] = EFFECTS) -> None:
-        nights, stages = coverage.nights[:, None], np.arange(len(coverage.usual))[None]
+        nights, stages = coverage.nights, len(coverage.usual)
         self._coverage, self._effects = coverage, sorted(effects, key=lambda effect: effect.axis != _NIGHT)
-        days = {"night": nights, "booked": (nights - coverage.leads).astype(np.int64) // 7 * 7 + 3, "stage": stages}
+        self._inside = slice(nights[0] % 7, nights[0] % 7 + len(nights))
+        weeks = np.arange(nights[0] // 7, nights[-1] // 7 + 1)[:, None] * 7 + 3
+        days = {"night": weeks, "booked": weeks - coverage.leads.round().astype(np.int64), "stage": np.arange(stages)}
         shorter = (coverage.usual.cumsum() - coverage.usual / 2) / coverage.usual.sum()
-        middle = np.average(coverage.nights, weights=coverage.watched.sum(axis=1))
-        parts: tuple[list[_Part], list[_Part]] = [], []
+        middle = np.average(nights, weights=coverage.watched.sum(axis=1))
+        by_night, by_week, by_weekday = [], [], np.zeros(stages)
         for effect in self._effects:
-            axis, (knots, shares) = effect.axis, _knots(effect, days[effect.axis.follows], middle)
-            if axis.lead is not None:
-                shares = shares * np.maximum(1 - abs(shorter - axis.lead) / axis.reach, axis.least)[:, None]
-            parts[axis != _NIGHT].append((knots, shares))
-        self._by_night, self._by_cell = _matrix(parts[0], nights.shape), _matrix(parts[1], coverage.watched.shape)
-        self._across = self._by_night.T.tocsr(), self._by_cell.T.tocsr()
-        self._owners = np.repeat(np.arange(len(effects)), [knots.max() + 1 for knots, _ in parts[0] + parts[1]])
-        ahead = (1.001 - coverage.watched) * coverage.usual
-        ahead = np.hstack([self._by_night.toarray(), self._summed(ahead / ahead.sum(axis=1, keepdims=True))])
-        self._ahead = ahead[first_open:]
+            axis = effect.axis
+            if axis == _NIGHT:
+                by_night.append((np.arange(len(nights)), *_knots(effect, nights, middle)))
+                continue
+            felt = (
+                np.ones(stages)
+                if axis.lead is None
+                else np.maximum(1 - abs(shorter - axis.lead) / axis.reach, axis.least)
+            )
+            rows = np.arange(len(weeks))[:, None] * (stages + 7)
+            if effect.period == 7:
+                by_weekday = felt
+                by_week.append((rows + stages + np.arange(7), *_knots(effect, np.arange(7), middle)))
+            else:
+                knots, shares = _knots(effect, days[axis.follows], middle)
+                by_week.append((rows + np.arange(stages), knots, shares * felt[:, None]))
+        self._by_night, self._by_week = _matrix(by_night, len(nights)), _matrix(by_week, len(weeks) * (stages + 7))
+        self._dense = self._by_week.toarray().reshape(len(weeks), stages + 7, -1)
+        self._cells = np.dstack([np.tile(np.eye(stages), (7, 1, 1)), np.eye(7)[:, None] * by_weekday[:, None]])
+        """By weekday and stage, how a cell takes from the figures of its week."""
+        self._owners = np.repeat(np.arange(len(effects)), [knots.max() + 1 for _, knots, _ in by_night + by_week])
+        ahead, some = (1.001 - coverage.watched) * coverage.usual, slice(first_open, None, _DOUBT_DAYS)
+        ahead = self._nightly(self._taken(ahead / ahead.sum(axis=1, keepdims=True)) @ self._dense)
+        self._ahead, self._open = np.hstack([self._by_night[some].toarray(), ahead[some]]), len(nights) - first_open
 
     def busy(self, counts: Floats, usual: Floats) -> Surface:
         """Of the requests, as a multiple of the `usual`: one step of a quasi-Poisson fit, from a rough one."""
@@ -152,57 +168,68 @@ class Model:
         found = self._fitted(means, weights / noise, priors**2, _OWN_DEAR**2)
         return Surface(found.logs + centre, found.doubt)
 
-    def _summed(self, weights: Floats) -> Floats:
-        """For each night, the weighted sum of its cells' rows."""
-        starts = np.arange(0, weights.size + 1, weights.shape[1])
-        by_night = scipy.sparse.csr_array((weights.ravel(), np.arange(weights.size), starts))
-        return np.asarray((by_night @ self._by_cell).toarray())
+    def _weekly(self, nightly: Floats) -> Floats:
+        whole = np.zeros((7 * len(self._dense), *nightly.shape[1:]))
+        whole[self._inside] = nightly
+        return whole.reshape(-1, 7, *nightly.shape[1:])
+
+    def _nightly(self, weekly: Floats) -> Floats:
+        return weekly.reshape(-1, weekly.shape[-1])[self._inside]
+
+    def _taken(self, grid: Floats) -> Floats:
+        """By week and weekday, the sum over a night's cells of what they take from that week's figures."""
+        return np.asarray(np.einsum("wds,dsf->wdf", self._weekly(grid), self._cells))
 
     def _fitted(self, targets: Floats, weights: Floats, priors: Floats, own_prior: float) -> Surface:
         """Ridge regression that revises its penalties. Each night's own effect is solved for apart from the others."""
         gram, sums = self._equations(targets, weights, own_prior)
-        owners, variances = self._owners, priors
-        for _ in range(_REVISIONS):
-            inverse = scipy.linalg.lapack.dtrtri(
-                _root(gram.copy("F"), variances[owners]), lower=True, overwrite_c=True
-            )[0]
-            knots, doubts = inverse.T @ (inverse @ sums), np.einsum("ij,ij->j", inverse, inverse)
-            # What each knot's own evidence says, with the others' penalties held as they are.
-            precision, pull = np.maximum(1 / doubts - 1 / variances[owners], 0), knots / doubts
-            for _ in range(_ROUNDS):
-                doubts = 1 / (precision + 1 / variances[owners])
-                spent, squares = np.bincount(owners, precision * doubts), np.bincount(owners, (pull * doubts) ** 2)
-                variances = (squares + _PRIOR_KNOTS * priors) / (spent + _PRIOR_KNOTS)
-        root = _root(gram, variances[owners])
-        by_night, by_cell = np.split(
-            scipy.linalg.cho_solve((root, True), sums, check_finite=False), [self._by_night.shape[1]]
-        )
+        variances, spent = _revised(gram, sums, priors, self._owners)
+        root = _root(gram, variances[self._owners])
+        knots = scipy.linalg.cho_solve((root, True), sums, check_finite=False)
+        by_night, by_week = np.split(knots, [self._by_night.shape[1]])
+        fitted = self._nightly(np.einsum("wf,dsf->wds", self._dense @ by_week, self._cells))
+        fitted += (self._by_night @ by_night)[:, None]
 
-        fitted = (self._by_night @ by_night)[:, None] + (self._by_cell @ by_cell).reshape(targets.shape)
         evidence, misses, own_variance = weights.sum(axis=1), (weights * (targets - fitted)).sum(axis=1), own_prior
         # The other effects have taken up part of each night's miss.
-        free = max(0.3, 1 - 0.5 * spent.sum() / max(np.count_nonzero(evidence > 1e-6), 1))
-        for _ in range(6):
+        free = max(0.3, 1 - 0.5 * spent / max(np.count_nonzero(evidence > 1e-6), 1))
+        for _ in range(3 * _ROUNDS):
             own_doubt = 1 / (evidence + 1 / own_variance)
             own = own_doubt * misses
             own_variance = (own @ own + _PRIOR_KNOTS * own_prior) / (free * (evidence @ own_doubt) + _PRIOR_KNOTS)
 
-        ahead = np.arange(len(self._ahead))
-        errors = scipy.linalg.solve_triangular(root, self._ahead[::_DOUBT_DAYS].T, lower=True, check_finite=False)
+        ahead = np.arange(self._open)
+        errors = scipy.linalg.solve_triangular(root, self._ahead.T, lower=True, check_finite=False)
         doubt = np.interp(ahead, ahead[::_DOUBT_DAYS], np.einsum("ij,ij->j", errors, errors))
-        return Surface(fitted + own[:, None], doubt + own_doubt[-len(ahead) :])
+        return Surface(fitted + own[:, None], doubt + own_doubt[-self._open :])
 
     def _equations(self, targets: Floats, weights: Floats, own_prior: float) -> tuple[Floats, Floats]:
-        """The normal equations of the knots. Only the lower half of their matrix is filled."""
-        (nights, cells), size = self._across, self._by_night.shape[1]
-        evidence, totals, summed = weights.sum(axis=1), (weights * targets).sum(axis=1), self._summed(weights)
-        own = 1 / (evidence + 1 / own_prior)
-        left, taken = own / own_prior, summed * np.sqrt(own)[:, None]
-        gram = np.zeros((len(self._owners),) * 2, order="F")
-        gram[:size, :size] = (_scaled(nights, evidence * left) @ self._by_night).toarray()
-        gram[size:, :size] = (_scaled(nights, left) @ summed).T
-        gram[size:, size:] = ((_scaled(cells, weights.ravel()) @ self._by_cell).toarray() - taken.T @ taken).T
-        return gram, np.append(nights @ (totals * left), cells @ (weights * targets).ravel() - (own * totals) @ summed)
+        """The normal equations of the knots, less what the nights' own effects take. The lower half is filled."""
+        evidence, totals, size = weights.sum(axis=1), (weights * targets).sum(axis=1), self._by_night.shape[1]
+        own, taken = 1 / (evidence + 1 / own_prior), self._taken(weights)
+        nights = scipy.sparse.csr_array(self._by_night.T * (own / own_prior))
+        cells = self._cells.reshape(-1, taken.shape[-1])
+        within = cells.T * self._weekly(weights).reshape(len(taken), 1, -1) @ cells
+        within -= (taken * self._weekly(own[:, None])).transpose(0, 2, 1) @ taken
+        gram = np.zeros((len(self._owners),) * 2)
+        gram[:size, :size] = (scipy.sparse.csr_array(nights * evidence) @ self._by_night).toarray()
+        gram[:size, size:] = nights @ self._nightly(taken @ self._dense)
+        gram[size:, size:] = self._by_week.T @ (within @ self._dense).reshape(self._by_week.shape)
+        rest = self._taken(weights * (targets - (own * totals)[:, None])).sum(axis=1)
+        return gram.T, np.append(nights @ totals, self._by_week.T @ rest.ravel())
+
+
+def _revised(gram: Floats, sums: Floats, priors: Floats, owners: Ints) -> tuple[Floats, float]:
+    """Each effect's variance, and the degrees of freedom that all of them spend."""
+    inverse = scipy.linalg.lapack.dtrtri(_root(gram.copy("F"), priors[owners]), lower=True, overwrite_c=True)[0]
+    knots, doubts, variances = inverse.T @ (inverse @ sums), np.einsum("ij,ij->j", inverse, inverse), priors
+    # What the evidence says of each knot, with the penalties of the others held as they are.
+    precision, pull = np.maximum(1 / doubts - 1 / priors[owners], 0), knots / doubts
+    for _ in range(_ROUNDS):
+        doubts = 1 / (precision + 1 / variances[owners])
+        spent, squares = np.bincount(owners, precision * doubts), np.bincount(owners, (pull * doubts) ** 2)
+        variances = (squares + _PRIOR_KNOTS * priors) / (spent + _PRIOR_KNOTS)
+    return variances, float(spent.sum())
 
 
 def _root(gram: Floats, variances: Floats) -> Floats:
@@ -211,15 +238,11 @@ def _root(gram: Floats, variances: Floats) -> Floats:
     return np.asarray(scipy.linalg.cholesky(gram, lower=True, overwrite_a=True, check_finite=False))
 
 
-def _scaled(matrix: scipy.sparse.csr_array, columns: Floats) -> scipy.sparse.csr_array:
-    return scipy.sparse.csr_array((matrix.data * columns[matrix.indices], matrix.indices, matrix.indptr), matrix.shape)
-
-
 def _smoothed(grid: Floats) -> Floats:
     return scipy.ndimage.gaussian_filter1d(grid, _ROUGH_DAYS, axis=0, mode="constant")
 
 
-def _knots(effect: Effect, days: Ints, middle: float) -> _Part:
+def _knots(effect: Effect, days: Ints, middle: float) -> tuple[Ints, Floats]:
     """For each day, the knots that it lies between and the share of each."""
     if not effect.spacing:
         return np.zeros((*days.shape, 1), np.int64), ((days - middle) / YEAR).clip(max=3)[..., None]
@@ -229,15 +252,12 @@ def _knots(effect: Effect, days: Ints, middle: float) -> _Part:
     return 7 * knots + days[..., None] % 7 if effect.by_weekday else knots, np.stack([1 - past, past], -1)
 
 
-def _matrix(parts: list[_Part], shape: tuple[int, ...]) -> scipy.sparse.csr_array:
-    """A row for each place in a grid of this shape, and a column for each knot of each effect."""
-    rows, columns, entries, width = [], [], [], 0
-    for part in parts:
-        knots, shares = (np.broadcast_to(each, (*shape, part[0].shape[-1])).ravel() for each in part)
-        felt = np.flatnonzero(shares)
-        rows.append(felt * math.prod(shape) // len(knots))
-        columns.append(width + knots[felt])
-        entries.append(shares[felt])
+def _matrix(parts: list[tuple[Ints, Ints, Floats]], height: int) -> scipy.sparse.csr_array:
+    """From each effect's rows, and their knots and shares: a column for each knot of each effect."""
+    entries, width = [], 0
+    for rows, knots, shares in parts:
+        whole = np.broadcast_arrays(rows[..., None], width + knots, shares)
+        entries.append([each[whole[2] != 0] for each in whole])
         width += knots.max() + 1
-    places = np.concatenate(rows), np.concatenate(columns)
-    return scipy.sparse.csr_array((np.concatenate(entries), places), (math.prod(shape), width))
+    rows, columns, shares = map(np.concatenate, zip(*entries, strict=True))
+    return scipy.sparse.csr_array((shares, (rows, columns)), (height, width))

@@ -14,7 +14,7 @@ _MIDDLES = np.append(np.exp(_FINE * np.sinh(_REACH - (np.arange(BINS - 1) + 0.5)
 
 def value_bins(ratios: Floats) -> Ints:
     """Of values as multiples of their night's usual one, from dear to cheap. Bins are finest near the usual."""
-    place = np.arcsinh(np.log(np.maximum(ratios, 1e-9)) / _FINE)
+    place = np.arcsinh(np.log(ratios.astype(np.float32).clip(1e-9, 1e9)) / _FINE)
     return ((_REACH - place) * (BINS / 2 / _REACH)).astype(np.int64).clip(0, BINS - 1)
 
 
@@ -35,15 +35,15 @@ class Curves:
 
     @classmethod
     def of(
-        cls, cells: Ints, values: Floats, units: Floats, sizes: Floats, moments: int, usual: Floats, doubts: Floats
+        cls, cells: Ints, values: Floats, units: Floats, squares: Floats, moments: int, usual: Floats, doubts: Floats
     ) -> Curves:
         """`cells` are flat places by moment, type, night and bin. `doubts` has `doubt` first, and then `type_doubt`."""
         shape = (moments, len(doubts) - 1, len(usual), BINS)
-        mass, squares = (np.bincount(cells, each, np.prod(shape)).reshape(shape) for each in (units, units * sizes))
+        mass, squares = (np.bincount(cells, each, np.prod(shape)).reshape(shape) for each in (units, squares))
         for moment in range(moments - 3, -1, -1):
             mass[moment] += mass[moment + 1]
             squares[moment] += squares[moment + 1]
-        worth = np.bincount(cells % (len(usual) * BINS), units * values, len(usual) * BINS).reshape(-1, BINS)
+        worth = np.bincount(cells, units * values, np.prod(shape)).reshape(-1, len(usual), BINS).sum(axis=0)
         found = mass[0].sum(axis=0)
         means = np.where(found > 0, worth / np.maximum(found, 1e-300), usual[:, None] * _MIDDLES)
         return cls(means, mass.cumsum(axis=-1), squares.cumsum(axis=-1), doubts[0], doubts[1:])

@@ -42,7 +42,7 @@ class Market:
         self._ends = self._firsts + np.bincount(uses.stay, minlength=len(coming))
         self._values = rates * (self._ends - self._firsts)
         self._units = (asked * cancellations.kept(coming) if cancellations.rate else asked)[uses.stay]
-        self._sizes = coming.quantity[uses.stay].astype(np.float64)
+        self._squares = self._units * coming.quantity[uses.stay]
         times, night = coming.time[uses.stay], uses.night % shape[1]
         self._scales = 1 / self.usual[night]
         self.moments = _moments(outlook, outlook.nights[night] + 1 - times, asked[uses.stay])
@@ -69,10 +69,10 @@ class Market:
         """
         stay, pool, claims = self._uses.stay, self._uses.night, (prices + _LEAST_SHARE * self.usual).ravel()
         surplus = (self._values - self._along(prices)) / np.maximum(self._along(claims), 1e-300) ** sharing
-        values = np.maximum(prices.ravel()[pool] + (claims**sharing)[pool] * surplus[stay], 0)
+        values = np.maximum(prices.take(pool) + (claims**sharing).take(pool) * surplus.take(stay), 0)
         cells = (self._timed_cells if timed else self._cells) + value_bins(values * self._scales)
         moments = len(self.moments) if timed else 2
-        return Curves.of(cells, values, self._units, self._sizes, moments, self.usual, self._doubts)
+        return Curves.of(cells, values, self._units, self._squares, moments, self.usual, self._doubts)
 
     def accepted(self, prices: Floats) -> Stays:
         return self.coming.take(self._values >= self._along(prices))

@@ -67,12 +67,13 @@ def price_nights(outlook: Outlook, foresight: Foresight | None = None, wanted: B
 
     A caller who will read only some nights may mark those as `wanted`. The others then come back as None.
     """
-    rule, screened = check_night_rule(outlook.rule), _screened(outlook)
-    outlook = attrs.evolve(outlook, stays=screened.stays)
+    rule = check_night_rule(outlook.rule)
     nights = np.arange(len(outlook.nights)) if wanted is None else np.flatnonzero(wanted)
-    cancellations = fit_cancellations(outlook.stays, outlook.as_of)
     if rule == "last_year":
-        return _last_year(outlook, cancellations, nights)
+        return _last_year(attrs.evolve(outlook, stays=outlook.stays.typed(outlook.types)), nights)
+    screened = _screened(outlook)
+    outlook = attrs.evolve(outlook, stays=screened.stays)
+    cancellations = fit_cancellations(outlook.stays, outlook.as_of)
     overbooks = outlook.overbook > 0 and cancellations.rate > 0
     notes: tuple[str, ...] = (_NO_CANCELLATIONS,) if outlook.overbook and not overbooks else ()
     if rule == "first_come" and not overbooks:
@@ -134,10 +135,10 @@ def _first_come(outlook: Outlook, cancellations: Cancellations, nights: Ints) ->
     return _nights(_static(outlook, nights), None, _within_capacity(outlook, cancellations), outlook, nights)
 
 
-def _last_year(outlook: Outlook, cancellations: Cancellations, nights: Ints) -> Prices:
-    coming = last_years_requests(outlook)
+def _last_year(outlook: Outlook, nights: Ints) -> Prices:
+    coming, cancellations = last_years_requests(outlook), fit_cancellations(outlook.stays, outlook.as_of)
     policies = _static(outlook, nights, dual_prices(outlook, coming))
-    demand = Uses.of(coming, outlook.nights).by_night(coming.quantity)
+    demand = Uses.of(coming, outlook.nights).by_night(coming.quantity * coming.weight)
     notes = (
         None if len(coming) else _NO_LAST_YEAR,
         _AS_IT_IS if outlook.sold_only or outlook.stood or outlook.overbook else None,

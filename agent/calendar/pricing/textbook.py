@@ -21,7 +21,7 @@ def last_years_requests(outlook: Outlook) -> Stays:
     coming = (known_from(moved.time) > outlook.as_of) & (moved.start >= outlook.nights[0])
     coming &= np.isinf(stays.cancelled)
     moved = moved.take(coming & (moved.start <= outlook.nights[-1]) & (stays.value > 0))
-    return attrs.evolve(moved, given=moved.type, weight=np.ones(len(moved)))
+    return attrs.evolve(moved, given=moved.type)
 
 
 def dual_prices(outlook: Outlook, coming: Stays) -> Floats:
@@ -34,7 +34,7 @@ def dual_prices(outlook: Outlook, coming: Stays) -> Floats:
     prices = np.zeros(len(left))
     if not len(coming):
         return prices
-    coming = in_blocks(coming)
+    coming = in_blocks(attrs.evolve(coming, time=coming.start * 1.0))
     _, firsts, span = np.unique(coming.start * 2**20 + coming.nights, return_index=True, return_inverse=True)
     # A place is a type and a span of nights. Each variable fills one place, and a move empties another.
     spans = coming.take(np.tile(firsts, types))

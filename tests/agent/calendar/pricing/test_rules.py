@@ -191,9 +191,7 @@ def even_curves(requests, doubt=0.0):
     """One night's requests, with values even from 50 to 150."""
     values = np.linspace(50, 150, 2000)
     each = np.full(len(values), requests / len(values))
-    return Curves.of(
-        value_bins(values / 100), values, each, np.ones(len(values)), 2, np.full(1, 100.0), np.array([[doubt], [0]])
-    )
+    return Curves.of(value_bins(values / 100), values, each, each, 2, np.full(1, 100.0), np.array([[doubt], [0]]))
 
 
 def worth_of(curves, left):
