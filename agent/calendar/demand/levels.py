@@ -6,6 +6,8 @@ but for what its own few requests clearly show.
 
 from __future__ import annotations
 
+import functools
+
 import attrs
 import numpy as np
 
@@ -13,7 +15,7 @@ from firstk.basics.arrays import Floats
 from firstk.calendar.demand.coverage import Coverage
 from firstk.calendar.demand.rates import log_rates
 from firstk.calendar.demand.stays import Stays
-from firstk.calendar.demand.surface import TYPE_EFFECTS, Model, Surface
+from firstk.calendar.demand.surface import BUSY, DEAR, TYPE_BUSY, TYPE_DEAR, Model, Surface
 
 
 @attrs.frozen(eq=False)
@@ -32,23 +34,23 @@ class Levels:
 
     @classmethod
     def of(cls, stays: Stays, coverage: Coverage, first_open: int) -> Levels:
-        types, cells, model = len(stays.type_names), coverage.cells(stays), Model(coverage, first_open)
+        types, model = len(stays.type_names), functools.partial(Model, coverage, first_open)
         counts = coverage.by_type(stays, stays.weight * stays.nights / np.average(stays.nights, weights=stays.weight))
         house, priced = counts.sum(axis=0), coverage.by_type(stays, stays.weight)
         premiums = _premiums(stays)
         logs = log_rates(attrs.evolve(stays, value=stays.value * np.exp(-premiums)[stays.type]))
-        busy = model.busy(house, coverage.watched * coverage.usual)
-        dear = model.dear(priced.sum(axis=0), coverage.by_type(stays, stays.weight * logs).sum(axis=0))
+        busy = model(BUSY).busy(house, coverage.watched * coverage.usual)
+        dear = model(DEAR).dear(priced.sum(axis=0), coverage.by_type(stays, stays.weight * logs).sum(axis=0))
         shares, doubts = np.ones(counts.shape), np.zeros((types, len(busy.doubt)))
         rates = dear.logs + premiums[:, None, None]
         if types > 1:
-            model = Model(coverage, first_open, TYPE_EFFECTS)
-            beyond = coverage.by_type(stays, stays.weight * (logs - dear.logs.ravel()[cells]))
+            for_shares, for_rates = model(TYPE_BUSY), model(TYPE_DEAR)
+            beyond = coverage.by_type(stays, stays.weight * (logs - dear.logs.ravel()[coverage.cells(stays)]))
             for kind in range(types):
                 usual = (counts[kind].sum() + 0.1) / house.sum()
-                share = model.busy(counts[kind], house * usual)
+                share = for_shares.busy(counts[kind], house * usual)
                 shares[kind], doubts[kind] = usual * np.exp(share.logs.clip(-8, 8)), share.doubt
-                rates[kind] += model.dear(priced[kind], beyond[kind]).logs
+                rates[kind] += for_rates.dear(priced[kind], beyond[kind]).logs
             shares /= shares.sum(axis=0)
             doubts *= 1 - shares[:, first_open:].mean(axis=2)
         return cls(house, busy, shares, doubts, rates, dear.doubt)

@@ -28,7 +28,7 @@ _BORROWED = 1.0
 _C = 1.0
 _PLAIN_ERROR = 0.25
 """How far, in logs, a night's volume is expected to lie from that of its like nights."""
-_NEAR_DRAWS, _FAR_DRAWS, _NEAR_DAYS = 300, 80, 120
+_NEAR_DRAWS, _FAR_DRAWS, _NEAR_DAYS = 220, 50, 120
 """Requests drawn for a night. Far nights are priced again before most of theirs come, so they need fewer."""
 
 

@@ -33,8 +33,11 @@ class Axis(NamedTuple):
 
 
 _NIGHT, _BOOKED, _STAGE = Axis("night"), Axis("booked"), Axis("stage")
-_BY_LEAD = tuple(Axis("night", lead, 0.9 / 7) for lead in np.linspace(0.05, 0.95, 8).tolist())
 _BOOKED_EARLY, _SOONER = Axis("booked", 1.0, 0.8), Axis("night", 1.0, 0.4, -0.5)
+
+
+def _by_lead(count: int) -> list[Axis]:
+    return [Axis("night", lead, 0.9 / (count - 1)) for lead in np.linspace(0.05, 0.95, count).tolist()]
 
 
 class Effect(NamedTuple):
@@ -43,48 +46,66 @@ class Effect(NamedTuple):
     axis: Axis
     spacing: float
     period: float
-    busy: float
-    """The prior deviation of its knots, for the number of requests."""
-    dear: float
-    """The same for their rates."""
+    prior: float
+    """The deviation of its knots."""
     by_weekday: bool = False
 
 
-EFFECTS = (
-    Effect(_NIGHT, 0, 0, 0.1, 0.08),
-    Effect(_STAGE, 1, 0, 1.0, 1.0),
+BUSY = (
+    Effect(_NIGHT, 0, 0, 0.1),
+    Effect(_STAGE, 1, 0, 1.0),
     # What comes back every year: seasons, holidays by date, and holidays by weekday.
-    Effect(_NIGHT, YEAR / 6, YEAR, 0.3, 0.3),
-    Effect(_NIGHT, YEAR / 24, YEAR, 0.12, 0.08),
-    Effect(_NIGHT, YEAR / 122, YEAR, 0.1, 0.04),
-    Effect(_NIGHT, 3.5, YEAR_DAYS, 0.1, 0.04),
-    *(Effect(axis, YEAR / 12, YEAR, 0.3, 0.06) for axis in _BY_LEAD),
-    Effect(_BOOKED, YEAR / 12, YEAR, 0.05, 0.02),
-    Effect(_BOOKED_EARLY, YEAR / 12, YEAR, 0.25, 0.02),
+    Effect(_NIGHT, YEAR / 6, YEAR, 0.3),
+    Effect(_NIGHT, YEAR / 24, YEAR, 0.12),
+    Effect(_NIGHT, YEAR / 122, YEAR, 0.1),
+    Effect(_NIGHT, 3.5, YEAR_DAYS, 0.1),
+    *(Effect(axis, YEAR / 12, YEAR, 0.3) for axis in _by_lead(6)),
+    Effect(_BOOKED, YEAR / 12, YEAR, 0.05),
+    Effect(_BOOKED_EARLY, YEAR / 12, YEAR, 0.25),
     # The week.
-    Effect(_NIGHT, 1, 7, 0.2, 0.08),
-    Effect(_SOONER, 1, 7, 0.15, 0.04),
-    Effect(_NIGHT, YEAR / 4, YEAR, 0.08, 0.03, by_weekday=True),
+    Effect(_NIGHT, 1, 7, 0.2),
+    Effect(_SOONER, 1, 7, 0.15),
+    Effect(_NIGHT, YEAR / 4, YEAR, 0.08, by_weekday=True),
     # What does not come back. Early bookings are the most fickle, and may be only those of later on, made sooner.
-    Effect(_NIGHT, 150, 0, 0.05, 0.05),
-    Effect(_NIGHT, 30, 0, 0.05, 0.04),
-    Effect(_NIGHT, 8, 0, 0.08, 0.04),
-    *(Effect(axis, 45, 0, 0.1 + 0.3 * place / len(_BY_LEAD), 0.04) for place, axis in enumerate(_BY_LEAD)),
-    Effect(_SOONER, 0, 0, 0.1, 0.02),
-    Effect(_SOONER, 180, 0, 0.15, 0.01),
-    Effect(_BOOKED, 150, 0, 0.06, 0.04),
-    Effect(_BOOKED, 28, 0, 0.06, 0.03),
-    Effect(_BOOKED_EARLY, 60, 0, 0.3, 0.03),
+    Effect(_NIGHT, 150, 0, 0.05),
+    Effect(_NIGHT, 30, 0, 0.05),
+    Effect(_NIGHT, 10, 0, 0.08),
+    *(Effect(axis, 45, 0, 0.1 + 0.05 * place) for place, axis in enumerate(_by_lead(6))),
+    Effect(_SOONER, 0, 0, 0.1),
+    Effect(_SOONER, 180, 0, 0.15),
+    Effect(_BOOKED, 150, 0, 0.06),
+    Effect(_BOOKED, 28, 0, 0.06),
+    Effect(_BOOKED_EARLY, 60, 0, 0.3),
 )
-TYPE_EFFECTS = (
-    # How a room type departs from the house, in its share of the requests and in its rates.
-    Effect(_STAGE, 1, 0, 0.2, 0.05),
-    Effect(_NIGHT, YEAR / 6, YEAR, 0.2, 0.06),
-    Effect(_NIGHT, YEAR / 24, YEAR, 0.1, 0.03),
-    Effect(_NIGHT, 1, 7, 0.08, 0.02),
-    Effect(_NIGHT, 150, 0, 0.1, 0.04),
-    Effect(_NIGHT, 30, 0, 0.1, 0.03),
+DEAR = (
+    Effect(_NIGHT, 0, 0, 0.08),
+    Effect(_STAGE, 1, 0, 1.0),
+    Effect(_NIGHT, YEAR / 6, YEAR, 0.3),
+    Effect(_NIGHT, YEAR / 24, YEAR, 0.08),
+    Effect(_NIGHT, YEAR / 122, YEAR, 0.055),
+    *(Effect(axis, YEAR / 12, YEAR, 0.06) for axis in _by_lead(4)),
+    Effect(_NIGHT, 1, 7, 0.08),
+    Effect(_SOONER, 1, 7, 0.04),
+    Effect(_NIGHT, YEAR / 4, YEAR, 0.03, by_weekday=True),
+    Effect(_NIGHT, 150, 0, 0.05),
+    Effect(_NIGHT, 30, 0, 0.04),
+    Effect(_NIGHT, 10, 0, 0.04),
+    *(Effect(axis, 45, 0, 0.04) for axis in _by_lead(4)),
+    Effect(_SOONER, 0, 0, 0.02),
+    Effect(_BOOKED, 150, 0, 0.04),
+    Effect(_BOOKED, 28, 0, 0.03),
+    Effect(_BOOKED_EARLY, 60, 0, 0.03),
 )
+TYPE_BUSY = (
+    Effect(_STAGE, 1, 0, 0.2),
+    Effect(_NIGHT, YEAR / 6, YEAR, 0.2),
+    Effect(_NIGHT, YEAR / 24, YEAR, 0.1),
+    Effect(_NIGHT, 1, 7, 0.08),
+    Effect(_NIGHT, 150, 0, 0.1),
+    Effect(_NIGHT, 30, 0, 0.1),
+)
+"""How a room type's share of the requests departs from its usual one."""
+TYPE_DEAR = tuple(effect._replace(prior=0.3 * effect.prior) for effect in TYPE_BUSY)
 _OWN_BUSY, _OWN_DEAR = 0.1, 0.04
 _PRIOR_KNOTS = 8.0
 _ROUNDS = 2
@@ -108,16 +129,17 @@ class Model:
     week and stage, or else one for each weekday.
     """
 
-    def __init__(self, coverage: Coverage, first_open: int, effects: Sequence[Effect] = EFFECTS) -> None:
+    def __init__(self, coverage: Coverage, first_open: int, effects: Sequence[Effect]) -> None:
         nights, stages = coverage.nights, len(coverage.usual)
-        self._coverage, self._effects = coverage, sorted(effects, key=lambda effect: effect.axis != _NIGHT)
+        effects = sorted(effects, key=lambda effect: effect.axis != _NIGHT)
+        self._coverage, self._priors = coverage, np.array([effect.prior for effect in effects]) ** 2
         self._inside = slice(nights[0] % 7, nights[0] % 7 + len(nights))
         weeks = np.arange(nights[0] // 7, nights[-1] // 7 + 1)[:, None] * 7 + 3
         days = {"night": weeks, "booked": weeks - coverage.leads.round().astype(np.int64), "stage": np.arange(stages)}
         shorter = (coverage.usual.cumsum() - coverage.usual / 2) / coverage.usual.sum()
         middle = np.average(nights, weights=coverage.watched.sum(axis=1))
         by_night, by_week, by_weekday = [], [], np.zeros(stages)
-        for effect in self._effects:
+        for effect in effects:
             axis = effect.axis
             if axis == _NIGHT:
                 by_night.append((np.arange(len(nights)), *_knots(effect, nights, middle)))
@@ -154,8 +176,7 @@ class Model:
         misses = ((counts - means) ** 2 / (1 + means / _FULL_CELL)).sum(axis=0)
         dispersion = np.maximum((1.1 * misses + 30) / (means.sum(axis=0) + 20), 1)
         targets = np.log(means / usual) + (counts / means - 1).clip(max=20)
-        priors = np.array([effect.busy for effect in self._effects])
-        return self._fitted(targets, means / (dispersion + means / _FULL_CELL), priors**2, _OWN_BUSY**2)
+        return self._fitted(targets, means / (dispersion + means / _FULL_CELL), _OWN_BUSY**2)
 
     def dear(self, counts: Floats, sums: Floats) -> Surface:
         """Of the mean log rate, from the number of rates in each cell and the sum of their logs."""
@@ -164,8 +185,7 @@ class Model:
         misses = means - _smoothed(means * weights) / (_smoothed(weights) + 1e-12)
         misses -= ((misses * weights).sum(axis=1) / (weights.sum(axis=1) + 20))[:, None]
         noise = (1.1 * (weights * misses**2).sum(axis=0) + 1) / (np.minimum(counts, 1).sum(axis=0) + 10)
-        priors = np.array([effect.dear for effect in self._effects])
-        found = self._fitted(means, weights / noise, priors**2, _OWN_DEAR**2)
+        found = self._fitted(means, weights / noise, _OWN_DEAR**2)
         return Surface(found.logs + centre, found.doubt)
 
     def _weekly(self, nightly: Floats) -> Floats:
@@ -180,10 +200,10 @@ class Model:
         """By week and weekday, the sum over a night's cells of what they take from that week's figures."""
         return np.asarray(np.einsum("wds,dsf->wdf", self._weekly(grid), self._cells))
 
-    def _fitted(self, targets: Floats, weights: Floats, priors: Floats, own_prior: float) -> Surface:
+    def _fitted(self, targets: Floats, weights: Floats, own_prior: float) -> Surface:
         """Ridge regression that revises its penalties. Each night's own effect is solved for apart from the others."""
         gram, sums = self._equations(targets, weights, own_prior)
-        variances, spent = _revised(gram, sums, priors, self._owners)
+        variances, spent = _revised(gram, sums, self._priors, self._owners)
         root = _root(gram, variances[self._owners])
         knots = scipy.linalg.cho_solve((root, True), sums, check_finite=False)
         by_night, by_week = np.split(knots, [self._by_night.shape[1]])

@@ -54,10 +54,10 @@ class Evidence:
         return cls(overflow, slack)
 
     def chance(self, kind: int, nights: Ints | slice, rooms: Floats, shares: Floats) -> Floats:
-        """By night, number of `rooms` and bin: at most how likely it is that these `shares` of demand fill them."""
-        overflow, slack = (each[kind, nights, None, None].astype(np.float32) for each in (self.overflow, self.slack))
-        turned_away = rooms * (1 / (shares[:, None] + 1e-6) - 1)
-        return np.asarray((1 - (turned_away - overflow) / slack).clip(0))
+        """By number of `rooms`, night and bin: at most how likely it is that these `shares` of demand fill them."""
+        overflow, slack = (each[kind, nights, None].astype(np.float32) for each in (self.overflow, self.slack))
+        turned_away = 1 / (shares + 1e-6) - 1  # for each that is housed
+        return np.asarray(np.maximum(1 + overflow / slack - rooms * (turned_away / slack), 0))
 
 
 def _totals(outlook: Outlook, asked: Stays, model: Cancellations) -> Floats:

@@ -11,11 +11,11 @@ from firstk.calendar.demand.rates import rates_of
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.pricing.books import Uses
 from firstk.calendar.pricing.contract import Outlook
-from firstk.calendar.pricing.curves import BINS, Curves, value_bins
+from firstk.calendar.pricing.curves import COARSE, Curves, value_bins
 from firstk.calendar.pricing.worth import Supply, Worth
 
 _STILL_TO_COME = np.array([0.8, 0.62, 0.46, 0.32, 0.2, 0.1, 0.03])
-_ROUNDS = 3
+_FIRST_ROUNDS, _ROUNDS = 2, 3
 _SHARING = 0.5
 """1 shares a stay's surplus out, which is right if its nights fill together; 0 gives each all of it, if they do not."""
 _LEAST_SHARE = 0.05
@@ -48,13 +48,12 @@ class Market:
         self.moments = _moments(outlook, outlook.nights[night] + 1 - times, asked[uses.stay])
         """By night, a few times from now to its end, between which about equal parts of its demand come."""
         moment = sum((times >= each[night] for each in self.moments[1:-1]), np.zeros(len(times), np.int8))
-        self._cells = uses.night * BINS
-        self._timed_cells = self._cells + moment.astype(np.int64) * (uses.size * BINS)
+        self._timed_pools = uses.night + moment.astype(np.int64) * uses.size
 
     def settled(self, supply: Supply, left: Floats, prices: Floats | None = None) -> Floats:
         """Prices for now at which each pool's unit is worth what it costs, given the prices of the other nights."""
         # Sharing all of a surplus cannot overshoot, so that comes first.
-        sharings = [1.0, 1.0] * (prices is None) + [_SHARING] * _ROUNDS
+        sharings = [1.0] * _FIRST_ROUNDS * (prices is None) + [_SHARING] * _ROUNDS
         prices = self.usual / 2 * np.ones(left.shape) if prices is None else prices
         for sharing in sharings if self.linked else [1.0]:
             worth = Worth(self.curves(prices, sharing, timed=supply.returns is not None), supply, left).now()
@@ -62,7 +61,7 @@ class Market:
             prices = prices + (worth - prices) / self._length ** (1 - sharing)
         return prices
 
-    def curves(self, prices: Floats, sharing: float = _SHARING, *, timed: bool) -> Curves:
+    def curves(self, prices: Floats, sharing: float = _SHARING, *, timed: bool = False, bins: int = COARSE) -> Curves:
         """To a night, a stay is worth that night's price and a share of what the stay pays beyond all its prices.
 
         Unless they are `timed`, the curves have no moments but now and the night's end.
@@ -70,9 +69,9 @@ class Market:
         stay, pool, claims = self._uses.stay, self._uses.night, (prices + _LEAST_SHARE * self.usual).ravel()
         surplus = (self._values - self._along(prices)) / np.maximum(self._along(claims), 1e-300) ** sharing
         values = np.maximum(prices.take(pool) + (claims**sharing).take(pool) * surplus.take(stay), 0)
-        cells = (self._timed_cells if timed else self._cells) + value_bins(values * self._scales)
+        cells = (self._timed_pools if timed else pool) * bins + value_bins(values * self._scales, bins)
         moments = len(self.moments) if timed else 2
-        return Curves.of(cells, values, self._units, self._squares, moments, self.usual, self._doubts)
+        return Curves.of(cells, values, self._units, self._squares, moments, bins, self.usual, self._doubts)
 
     def accepted(self, prices: Floats) -> Stays:
         return self.coming.take(self._values >= self._along(prices))

@@ -13,6 +13,7 @@ from firstk.calendar.demand.stays import Stays
 from firstk.calendar.demand.unconstraining import cut_off_warning, unconstrain
 from firstk.calendar.pricing.books import Uses, on_hand, units_out
 from firstk.calendar.pricing.contract import NightPrice, Outlook, Prices
+from firstk.calendar.pricing.curves import FINE
 from firstk.calendar.pricing.evidence import Evidence
 from firstk.calendar.pricing.market import Market
 from firstk.calendar.pricing.overbooking import Overbooking, most_beyond, plan_overbooking
@@ -113,12 +114,13 @@ def _from_forecast(
         # Adaptive prices of a night that ends before the next refit fall to whatever fills it.
         firm = (outlook.nights >= outlook.as_of + outlook.days_to_next_refit) | (rule != "adaptive")
         plan = plan_overbooking(outlook, cancellations, market.accepted(prices * firm))
-    curves = market.curves(prices, timed=rule == "adaptive")
     if rule == "adaptive":
+        curves = market.curves(prices, timed=True)
         # An arrival that has only a date stands at its midnight, when on average half of that day's requests are in.
         hours = np.round((market.moments - outlook.nights) * 24).astype(np.int64) - 12 * forecast.whole_days
         policies = adaptive_policies(curves, supply, rooms + plan.allowance.reshape(rooms.shape), out, hours, nights)
     else:
+        curves = market.curves(prices, bins=FINE)
         claims = Worth(curves, Supply(rooms, rooms, upgrades), rooms).shared()
         policies = _static(
             outlook, nights, *static_cuts(rule, curves, claims, rooms, market.usual, forecast.dear_doubt)

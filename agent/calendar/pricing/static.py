@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from firstk.basics.arrays import Floats
-from firstk.calendar.pricing.curves import BINS, Curves, value_bins
+from firstk.calendar.pricing.curves import FINE, Curves, value_bins
 from firstk.fitting.rules import fit
 from firstk.fitting.static.statistics import STATISTICS
 from firstk.forecast import Discrete, Forecast, Group
@@ -25,15 +25,15 @@ def static_cuts(
 
     `claims` are the curves with upgrades allowed for. They and the `capacities` are by type and night.
     """
-    curve, types = claims.reshape(-1, BINS), len(claims)
+    curve, types = claims.reshape(-1, FINE), len(claims)
     values, usual, dear_doubt = np.tile(curves.values, (types, 1)), np.tile(usual, types), np.tile(dear_doubt, types)
-    squares, doubt = curves.squares[0].reshape(-1, BINS), (curves.doubt + curves.type_doubt).reshape(-1, 1)
+    squares, doubt = curves.squares[0].reshape(-1, FINE), (curves.doubt + curves.type_doubt).reshape(-1, 1)
     capacities = capacities.ravel()
     night, mass = np.arange(len(curve)), np.diff(curve, prepend=0.0)
     # A threshold cannot follow the rates, so an error in their level is one in the demand that passes.
     slip = np.exp(np.sqrt(dear_doubt))[:, None]
     more, fewer = (
-        np.take_along_axis(curve, value_bins(values / usual[:, None] * each), 1) for each in (1 / slip, slip)
+        np.take_along_axis(curve, value_bins(values / usual[:, None] * each, FINE), 1) for each in (1 / slip, slip)
     )
     variance = squares + doubt * curve**2 + ((more - fewer) / 2) ** 2
     if rule in STATISTICS:
@@ -48,7 +48,7 @@ def static_cuts(
         shape, room = (curve**2 + 1e-9) / (variance + 1e-9), capacities[:, None] / (curve + 1e-9)
         served = scipy.special.gammainc(shape + 1, shape * room) + room * scipy.special.gammaincc(shape, shape * room)
         wanted = curve[night, (served * (mass * values).cumsum(axis=1)).argmax(axis=1)]
-    cut = night, np.minimum((curve < wanted[:, None]).sum(axis=1), BINS - 1)
+    cut = night, np.minimum((curve < wanted[:, None]).sum(axis=1), FINE - 1)
     everyone = wanted >= curve[:, -1]
     ties = (1 - (curve[cut] - np.where(everyone, curve[cut], wanted)) / np.maximum(mass[cut], 1e-300)).clip(0, 1)
     return np.where(everyone, 0.0, values[cut]), ties

@@ -7,6 +7,8 @@ forecast's own error.
 
 from __future__ import annotations
 
+import functools
+
 import attrs
 import numpy as np
 
@@ -24,7 +26,7 @@ It fades as the units come to be enough for all.
 """
 _CAUTION = 0.5
 """Of the moments at which the limit may bind, that one counts whose claims are highest at so many deviations up."""
-_APART = 0.0
+_ROUNDING = 1.0001
 
 
 @attrs.frozen(eq=False)
@@ -50,18 +52,19 @@ class Worth:
         self._values = curves.values[nights]
         self._doubt = _short(curves.doubt[nights, None])
         self._kept = np.ones((len(curves.units), 1, 1)) if supply.returns is None else supply.returns.kept[..., nights]
-        self._steps = -np.diff(self._values, append=0.0)
+        self._top = self._values[:, :1]
+        self._steps = _short(-np.diff(self._values, append=0.0) / self._top)
 
     def now(self) -> Floats:
         """By type and night, the worth of the next unit."""
-        return self._summed(self._chances(0, np.maximum(self._left, 0)[..., None], self._left))[..., 0]
+        return self._summed(self._chances(0, np.maximum(self._left, 0)[:, None], self._left))[..., 0]
 
     def table(self, units: Floats) -> Floats:
         """By type, night and moment, the worth of the last of each of `units`, which are by type and night too."""
         prices = np.zeros((*self._left.shape, len(self._curves.units), units.shape[-1]))
         lefts = self._lefts()
         for moment in range(len(lefts) if self._supply.walk_cost is not None else len(lefts) - 1):
-            prices[:, :, moment] = self._summed(self._chances(moment, units, lefts[moment]))
+            prices[:, :, moment] = self._summed(self._chances(moment, units.transpose(0, 2, 1), lefts[moment]))
         return prices
 
     def shared(self) -> Floats:
@@ -72,14 +75,14 @@ class Worth:
         return np.maximum.accumulate(own.clip(0), axis=-1)
 
     def _summed(self, chances: Floats) -> Floats:
-        return np.asarray(np.einsum("tnub,nb->tnu", chances, self._steps))
+        return np.asarray(np.einsum("tunb,nb->tnu", chances, self._steps) * (self._top * (1 - 1e-6)))
 
     def _lefts(self) -> Floats:
         """The units that each pool is expected to have left at each moment, at today's prices."""
         units, steps = self._curves.units, self._supply.upgrades.steps
         if not steps:
             return np.broadcast_to(self._left, (len(units), *self._left.shape))
-        passing = 1 - self._chances(0, np.maximum(self._left, 0)[..., None], self._left)[:, :, 0]
+        passing = 1 - self._chances(0, np.maximum(self._left, 0)[:, None], self._left)[:, 0]
         to_come = np.einsum("mtnb,tnb->mtn", units[:, :, self._nights], -np.diff(passing, append=0.0))
         lefts = self._limit - ((self._limit - self._left) * self._kept[0] + to_come[0] - to_come) / self._kept
         for low, high in steps:
@@ -129,67 +132,52 @@ class Worth:
         return neighbours(self._supply.upgrades, [Claims(*each) for each in zip(*excess, strict=True)])
 
     def _chances(self, moment: int, units: Floats, left: Floats) -> Floats:
-        """By type, night, each of `units` and bin, the chance that the last of so many units is claimed."""
+        """By type, each of its `units`, night and bin, the chance that the last of so many units is claimed."""
         own, party, walking = self._own(moment)
         kept, evidence = self._kept[moment], self._supply.evidence
         curves = _short(self._curves.units[moment][:, self._nights])
-        scarcity = (1 - units / (curves[..., -1:] + 1e-9)).clip(0, 1)
-        rooms = _short(np.maximum(units + _NO_FORESIGHT * scarcity, _NO_FORESIGHT) * kept[..., None])[..., None]
+        scarcity = (1 - units / (curves[:, None, :, -1] + 1e-9)).clip(0, 1)
+        rooms = _short(np.maximum(units + _NO_FORESIGHT * scarcity, _NO_FORESIGHT) * kept[:, None])[..., None]
         house = curves.sum(axis=0)
         chances = np.empty((*units.shape, house.shape[-1]), np.float32)
         for kind, (over, spare) in enumerate(self._neighbours(own, left * kept)):
-            alone = Claims(*(each[kind] for each in own))
-            doubt = self._doubt + _short(self._curves.type_doubt[kind, self._nights, None])
-            size = _Sizes.of(rooms[kind], party[kind], doubt)
-            found = []
-            for claims in [alone] if over is None else [alone, alone.plus(over)]:
-                chance = size.chance(claims)
-                if spare is not None:
-                    other = size.chance(claims.plus(spare.negated()))
-                    chance = (
-                        np.minimum(chance, other) * (1 - _APART) + _APART * chance * other
-                        if _APART
-                        else np.minimum(chance, other)
-                    )
-                found.append(chance)
-            chance = np.maximum(found[0], found[-1])
-            if _APART and len(found) > 1:
-                chance = chance * (1 - _APART) + _APART * (found[0] + found[1] - found[0] * found[1])
-            most = house[:, None] / rooms[kind]  # Markov's bound, for values that next to nobody will offer
+            alone, doubt = Claims(*(each[kind] for each in own)), self._curves.type_doubt[kind, self._nights, None]
+            needed = _Needed(rooms[kind], party[kind], self._doubt + _short(doubt))
+            # Guests left over below can only add to the claims, and rooms to spare above only take from them.
+            found = [
+                np.minimum(needed.deviations(claims), needed.deviations(claims.plus(spare.negated())))
+                if spare else needed.deviations(claims)
+                for claims in ([alone, alone.plus(over)] if over else [alone])
+            ]  # fmt: skip
+            most = house / rooms[kind]  # Markov's bound, for values that next to nobody will offer
             if evidence is not None:
                 shares = np.maximum(*(each / (each[:, -1:] + 1e-9) for each in (curves[kind], house)))
                 np.minimum(most, evidence.chance(kind, self._nights, rooms[kind], shares), out=most)
-            chances[kind] = np.minimum(chance, most + walking[kind, :, None])
+            np.minimum(below(functools.reduce(np.maximum, found)), most + walking[kind], out=chances[kind])
         return chances
 
 
-@attrs.frozen(eq=False)
-class _Sizes:
-    """The expected demand that it takes to fill some numbers of rooms: a gamma variable, by night, number and bin."""
+class _Needed:
+    """The expected demand that it takes to fill some numbers of rooms: a gamma variable, by number, night and bin."""
 
-    middle: Floats
-    variance: Floats
-    skew: Floats
-    party: Floats
-    doubt: Floats
-
-    @classmethod
-    def of(cls, rooms: Floats, party: Floats, doubt: Floats) -> _Sizes:
+    def __init__(self, rooms: Floats, party: Floats, doubt: Floats) -> None:
         # A party much larger than the room left is no rival for it.
-        rival = 1 + (party[:, None] - 1) * rooms / (rooms + 2 * party[:, None])
-        variance = rival * rooms + doubt[:, None] * rooms**2
-        middle = rooms * (1 + doubt[:, None]) + (rival - 1) / 2
-        return cls(middle, variance, np.minimum(np.sqrt(variance) / rooms, 1) / 3, party, doubt)
+        rivals = (party - 1) * (rooms / (rooms + 2 * party[:, -1:]))
+        self._variance = rivals * rooms + rooms * (1 + doubt * rooms)
+        self._middle = rivals / 2 + rooms * (1 + doubt)
+        self._spread, self._party, self._doubt = np.sqrt(self._variance), party, doubt
+        self._skew = np.minimum(self._spread / rooms, 1)
 
-    def chance(self, claims: Claims) -> Floats:
-        """That the claims fill them, by Wilson and Hilferty's form of a gamma variable."""
-        some = np.maximum(claims.mean, 0)
-        noise = np.maximum(claims.variance + claims.common**2 - (self.party + self.doubt * some) * some, 0)
-        total = self.variance + noise[:, None]
-        share = self.variance / total
-        skew = np.maximum(self.skew * share * np.sqrt(share), 0.002)
-        root = np.cbrt(1 + 3 * skew * (claims.mean[:, None] - self.middle) / np.sqrt(total))
-        return below((root - 1) / skew + skew)
+    def deviations(self, claims: Claims) -> Floats:
+        """By how many the claims exceed it, in Wilson and Hilferty's normal form of a gamma variable."""
+        some, spread, skew = np.maximum(claims.mean, 0), self._spread, self._skew
+        noise = claims.variance + claims.common**2 - (self._party + self._doubt * some) * some * _ROUNDING
+        if (noise > 0).any():
+            spread = np.sqrt(self._variance + np.maximum(noise, 0))
+            share = self._spread / spread
+            skew = skew * share * share * share
+        skew = np.maximum(skew, 0.005)
+        return np.asarray((np.cbrt(1 + skew * (claims.mean - self._middle) / spread) - 1) * 3 / skew + skew / 3)
 
 
 def _short(numbers: Floats) -> Floats:
