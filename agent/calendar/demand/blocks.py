@@ -5,8 +5,9 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from firstk.basics.arrays import Floats, Ints
+from firstk.basics.arrays import Ints
 from firstk.calendar.demand.rates import rates_of
+from firstk.calendar.demand.smooth import hashed
 from firstk.calendar.demand.stays import Stays
 
 
@@ -34,17 +35,6 @@ def in_blocks(stays: Stays) -> Stays:
     firsts, kinds = like_requests(stays)
     quantity, value = np.bincount(kinds, stays.quantity), np.bincount(kinds, stays.value)
     return attrs.evolve(stays.take(firsts), quantity=quantity.astype(np.int64), value=value.astype(np.float64))
-
-
-def hashed(*columns: Ints | Floats) -> Floats:
-    """For each row a number from 0 to 1 that looks random, and depends on no other row."""
-    state = np.zeros(len(columns[0]), np.uint64)
-    for column in columns:
-        state = (state + column.astype(np.float64).view(np.uint64)) * np.uint64(0xBF58476D1CE4E5B9)
-        state ^= state >> np.uint64(31)
-        state *= np.uint64(0x94D049BB133111EB)
-        state ^= state >> np.uint64(29)
-    return np.asarray((state >> np.uint64(11)) * 2.0**-53, np.float64)
 
 
 def days_ahead(stays: Stays) -> Ints:

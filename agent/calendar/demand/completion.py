@@ -12,9 +12,9 @@ import numpy as np
 import scipy
 
 from firstk.basics.arrays import Floats, Ints
-from firstk.calendar.demand.blocks import hashed
 from firstk.calendar.demand.exposure import Exposure, length
 from firstk.calendar.demand.rates import rates_of
+from firstk.calendar.demand.smooth import hashed
 
 _ROUNDS = 10
 _PRIOR_CURVES = 10.0

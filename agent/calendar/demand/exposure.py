@@ -9,7 +9,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from firstk.basics.arrays import Floats, Ints
+from firstk.basics.arrays import Bools, Floats, Ints
 from firstk.basics.checks import MAX_QUANTITY
 from firstk.calendar.demand.blocks import blocks, days_ahead
 from firstk.calendar.demand.bounds import Bounds
@@ -151,7 +151,7 @@ def measure_exposure(
     day, ahead = np.nonzero(priced)
     cell, share = day * bands.shape[1] + bands.argmax(axis=1)[ahead], priced[day, ahead]
 
-    def by_band(amounts: Floats) -> Floats:
+    def by_band(amounts: Floats | Bools) -> Floats:
         return np.bincount(cell, share * amounts, open_days[..., 0].size).astype(np.float64).reshape(len(starts), -1)
 
     fits, covered, classes = np.ones(days.shape), 0, length(rows)
@@ -160,10 +160,10 @@ def measure_exposure(
         for night in range(covered, nights):
             np.minimum(fits, fitting[night : night + len(starts), night : night + horizon], out=fits)
         covered, asked = nights, bounds.least(first + day, ahead, nights)
-        full = by_band(np.isinf(asked) * 1.0)
+        full = by_band(np.isinf(asked))
         open_days[..., each] = ((watched * fits + recorded) @ bands - full).clip(0)
         closed_days[..., each] = (history * (1 - fits)) @ bands + full
-        priced_days[..., each] = by_band(((asked > 0) & np.isfinite(asked)) * 1.0)
+        priced_days[..., each] = by_band((asked > 0) & np.isfinite(asked))
         prices[..., each] = by_band(np.where(np.isinf(asked), 0, asked)) / (priced_days[..., each] + 1e-300)
     # A stretch without any request is a closed season, or a gap in the log.
     some = np.concatenate([sales.start, own.start[own.weight > _BELIEVED]])

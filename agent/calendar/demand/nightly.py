@@ -17,12 +17,14 @@ from firstk.calendar.demand.blocks import days_ahead, in_blocks
 from firstk.calendar.demand.coverage import LONGEST_LEAD, Coverage
 from firstk.calendar.demand.levels import Levels
 from firstk.calendar.demand.rates import capped, fares_of, moved, rates_of
-from firstk.calendar.demand.sampling import GOLDEN, YEARS, LikeNights, lots, softly
+from firstk.calendar.demand.sampling import YEARS, LikeNights, lots
+from firstk.calendar.demand.smooth import GOLDEN, softly
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.demand.surface import YEAR
 
 LEAST_REQUESTS, LEAST_DAYS = 30, 5
 """What it takes for a forecast."""
+_RIPE_DAYS = 35
 _BORROWED = 1.0
 """Requests a night."""
 _C = 1.0
@@ -67,12 +69,16 @@ def forecast_nights(stays: Stays, as_of: float, nights: Ints) -> NightlyForecast
     unsure = levels.busy.doubt / (levels.busy.doubt + _PLAIN_ERROR**2)
     expected *= ((plain.sum(axis=1) / (expected.sum(axis=1) + 1e-300)) ** unsure)[:, None]
 
-    sources = _with_borrowed(stays, coverage, levels)
+    # A new request joins the sample by degrees, since one that is drawn for a night stands for many there.
+    ripeness = ((as_of - stays.time) / _RIPE_DAYS).clip(0.1, 1) ** 2
+    sources = _with_borrowed(attrs.evolve(stays, weight=stays.weight * ripeness), coverage, levels)
     length = np.average(stays.nights, weights=stays.weight)
     draws = (_FAR_DRAWS + (_NEAR_DRAWS - _FAR_DRAWS) * np.exp(-np.arange(len(nights)) / _NEAR_DAYS)) / math.sqrt(length)
     cells, dear = coverage.cells(sources) + sources.type * expected.shape[1] * len(coverage.nights), levels.dear.ravel()
     beside = np.log(rates_of(sources)) - dear[cells]
-    rows, night, weight = like.drawn(sources, beside, expected * length * levels.shares[:, first:], draws)
+    rows, night, weight = like.drawn(
+        sources, beside / (beside.std() + 0.01), expected * length * levels.shares[:, first:], draws
+    )
     drawn, start = sources.take(rows), nights[night]
     shifts = dear[cells[rows] + (start - drawn.start) * expected.shape[1]] - dear[cells[rows]]
     # A date stands for any time of its day.

@@ -12,15 +12,13 @@ import numpy as np
 
 from firstk.basics.arrays import Floats, Ints
 from firstk.basics.times import YEAR_DAYS
-from firstk.calendar.demand.blocks import days_ahead, hashed
+from firstk.calendar.demand.blocks import days_ahead
 from firstk.calendar.demand.coverage import Coverage
 from firstk.calendar.demand.rates import rates_of
+from firstk.calendar.demand.smooth import GOLDEN, Between, hashed, softly
 from firstk.calendar.demand.stays import Stays
 
 YEARS = 3
-GOLDEN = (math.sqrt(5) - 1) / 2
-"""Its multiples, less their whole parts, cover 0 to 1 evenly."""
-
 _SEASON_DAYS, _SEASON_WIDTH = 24, 12.0
 _YEAR_FADE = 0.5
 _RECENT_NIGHTS, _RECENT_REACH = 42, 45.0
@@ -28,21 +26,14 @@ _RECENT_WEIGHT, _OTHER_SEASON, _OTHER_WEEKDAY = 0.8, 0.05, 0.05
 """Beside that of the same weekdays of last year's season."""
 _TYPE_DRAWS = 0.7
 """A type gets this power of its share of the draws, so that a small one has enough."""
-_BANDS = 6
+_BANDS = np.linspace(-1.5, 1.5, 6)
 _OTHER_DAYS = np.array([-3, -2, -1, 1, 2, 3])
 _MOST_SOURCES = 60_000
 
 
 def lots(stays: Stays) -> Floats:
-    """A request with a `ref` keeps its lot whatever its rate, as one that was estimated must."""
+    """A request that was made up has a `ref`, and so keeps its lot as its rate is estimated anew."""
     return hashed(stays.start, days_ahead(stays), stays.nights, np.where(stays.ref, stays.ref, rates_of(stays)))
-
-
-def softly(lots: Floats, chances: Floats | float) -> Floats:
-    """The weights of a sample that takes each with about its chance, and drops none at once. Their mean is 1."""
-    chances = np.clip(chances, 1e-300, 4 / 3)
-    mean = chances - np.maximum(1.25 * chances - 1, 0) ** 2 / chances
-    return np.asarray((2.5 - 2 * lots / chances).clip(0, 1) / mean)
 
 
 class LikeNights:
@@ -82,35 +73,34 @@ class LikeNights:
         """About `draws` requests for each open night: their rows, the nights as places, and their weights.
 
         `expected` are the nights that are to be asked for, by type, open night and stage, with a party counting once.
-        `logs` say how dear each request is beside its level.
+        `logs` say how dear each request is beside its level, in deviations.
         """
         coverage, (types, nights, stages) = self._coverage, expected.shape
-        effort, units = stays.quantity * np.sqrt(stays.nights), stays.quantity * stays.nights
-        cells, band = coverage.cells(stays), np.searchsorted(np.quantile(logs, np.arange(1, _BANDS) / _BANDS), logs)
-        grids = cells + stays.type * coverage.watched.size, cells + (stays.type * _BANDS + band) * coverage.watched.size
-
-        def like(places: Ints, amounts: Floats | Ints, count: int) -> Floats:
-            sums = np.bincount(places, stays.weight * amounts, count * coverage.watched.size)
-            return self.summed(sums.astype(np.float64).reshape(count, -1, stages))
-
-        found = like(grids[0], stays.nights, types)
+        effort, units = np.asarray(stays.quantity * np.sqrt(stays.nights), np.float64), stays.quantity * stays.nights
+        found, efforts = (self.summed(coverage.by_type(stays, stays.weight * each)) for each in (stays.nights, effort))
         scale = np.divide(expected, found, out=np.zeros(found.shape), where=found > 1e-200)
-        efforts = (scale * like(grids[0], effort, types)).sum(axis=2)
+        efforts, cells = (scale * efforts).sum(axis=2), coverage.cells(stays)
         draws = draws * (efforts / (efforts.sum(axis=0) + 1e-300)) ** _TYPE_DRAWS
         density = draws / (efforts + 1e-300)
         rows, night, weight = self._dealt(stays, cells, effort, scale * density[..., None])
         pool = stays.type[rows] * nights + night
-        weight /= density.ravel()[pool] * effort[rows]
+        weight /= density.take(pool) * effort[rows]
 
         # The sample is weighted to have as many cheap and dear units as there are, and then as many in all.
+        band, size = np.interp(logs, _BANDS, np.arange(len(_BANDS))), coverage.watched.size
+        grids = Between(cells + stays.type * size, band, (types * size, len(_BANDS))).summed(stays.weight * units)
         there = np.einsum(
-            "tbns,tns->tnb", like(grids[1], units, types * _BANDS).reshape(types, _BANDS, nights, -1), scale
+            "tbns,tns->tnb", self.summed(np.moveaxis(grids.reshape(types, -1, stages, len(_BANDS)), 3, 1)), scale
         )
-        place, wanted = pool * _BANDS + band[rows], there.sum(axis=2).ravel()
-        little = np.repeat(wanted / (2 * draws.ravel() + 1e-9), _BANDS) + 1e-300
-        weight *= ((there.ravel() + little) / (np.bincount(place, weight * units[rows], there.size) + little))[place]
-        weight *= (wanted / (np.bincount(pool, weight * units[rows], len(wanted)) + 1e-300))[pool]
-        return rows, night, weight
+        there, drawn = there.reshape(-1, len(_BANDS)), Between(pool, band[rows], (types * nights, len(_BANDS)))
+        little = there.sum(axis=1, keepdims=True) / (2 * draws.reshape(-1, 1) + 1e-9) + 1e-300
+        for _ in range(2):
+            weight *= drawn.read((there + little) / (drawn.summed(weight * units[rows]) + little))
+        return (
+            rows,
+            night,
+            weight * (there.sum(axis=1) / (drawn.summed(weight * units[rows]).sum(axis=1) + 1e-300))[pool],
+        )
 
     def _dealt(self, stays: Stays, cells: Ints, effort: Floats, density: Floats) -> tuple[Ints, Ints, Floats]:
         """The rows that are drawn, their nights, and for how many draws each counts.

@@ -19,13 +19,14 @@ _GUEST_DAYS = 10
 """A `ref` that comes on more days than this names a channel, and no guest."""
 _NEARBY_DAYS, _WITNESSES = 41, 5
 """A day is set beside the fifth busiest of those around it, and a block beside the fifth largest of all."""
-_MOST_TIMES, _MOST_MORE = 2, 20
+_MOST_TIMES, _MOST_MORE = 2, 12
+_LEADS = np.array([30, 120])
 
 
 @attrs.frozen(eq=False)
 class Screened:
     stays: Stays
-    """All of them, with less weight or none for those that are set aside."""
+    """All of them, with less weight or none for those that are set aside. No `ref` is left to sway a price."""
     counts: dict[str, int]
     notes: tuple[str, ...]
 
@@ -39,8 +40,8 @@ def screen(stays: Stays) -> Screened:
     token = rates <= least
     repeat = _repeats(stays, day) & ~token
     weight = stays.weight * ~(token | repeat)
-    by_day, by_block = _burst_weights(stays, weight > 0, day)
-    burst = (by_day[day] * by_block < 1) & (weight > 0)
+    bounded = weight * _burst_weights(stays, weight > 0, day)
+    burst = bounded < weight
 
     counts = {"token_rate": token, "repeat": repeat, "burst": burst}
     found = {reason: int(rows.sum()) for reason, rows in counts.items() if rows.any()}
@@ -57,7 +58,7 @@ def screen(stays: Stays) -> Screened:
         notes[-1] += (
             " A burst counts for little, and not as pace. Send reservations that were made earlier with their own time."
         )
-    return Screened(attrs.evolve(stays, weight=weight * by_day[day] * by_block), found, tuple(notes))
+    return Screened(attrs.evolve(stays, weight=bounded, ref=np.zeros_like(stays.ref)), found, tuple(notes))
 
 
 def _numbered(days: Ints) -> tuple[Ints, Ints]:
@@ -77,7 +78,7 @@ def _usual_rate(rates: Floats, day: Ints) -> float:
 def _repeats(stays: Stays, day: Ints) -> Bools:
     """Refused requests whose guest asked again soon after, or had booked just before."""
     repeat = np.zeros(len(stays), np.bool_)
-    rows = np.flatnonzero(stays.ref)
+    rows = np.flatnonzero(stays.ref * stays.own)
     rows = rows[np.lexsort((stays.time[rows], stays.ref[rows]))]
     if not len(rows):
         return repeat
@@ -90,14 +91,17 @@ def _repeats(stays: Stays, day: Ints) -> Bools:
     return repeat
 
 
-def _burst_weights(stays: Stays, counted: Bools, day: Ints) -> tuple[Floats, Floats]:
-    """For each day by the number of its blocks, and for each request by the size of its block."""
+def _burst_weights(stays: Stays, counted: Bools, day: Ints) -> Floats:
+    """By how many blocks came on each request's day with a like lead, and by the size of its own block."""
     firsts, kinds = like_requests(stays)
-    sizes = np.bincount(kinds, counted)
-    counts = np.bincount(day[firsts], sizes > 0, day.max() + 1)
-    nearby = scipy.ndimage.rank_filter(counts, -_WITNESSES, _NEARBY_DAYS, mode="constant")
+    sizes, classes = np.bincount(kinds, counted), len(_LEADS) + 1
+    cell = day * classes + np.searchsorted(_LEADS, stays.start - stays.time)
+    counts = np.bincount(cell[firsts], sizes > 0, (day.max() + 1) * classes).reshape(-1, classes)
+    nearby = np.column_stack(
+        [scipy.ndimage.rank_filter(each, -_WITNESSES, _NEARBY_DAYS, mode="constant") for each in counts.T]
+    )
     large = np.partition(np.append(sizes, np.zeros(_WITNESSES)), -_WITNESSES)[-_WITNESSES]
-    return _bounded(counts, nearby), _bounded(sizes, large)[kinds]
+    return np.asarray(_bounded(counts, nearby).take(cell) * _bounded(sizes, large)[kinds])
 
 
 def _bounded(counts: Ints, high: Ints) -> Floats:

@@ -212,7 +212,7 @@ class Model:
 
         evidence, misses, own_variance = weights.sum(axis=1), (weights * (targets - fitted)).sum(axis=1), own_prior
         # The other effects have taken up part of each night's miss.
-        free = max(0.3, 1 - 0.5 * spent / max(np.count_nonzero(evidence > 1e-6), 1))
+        free = max(0.3, 1 - 0.5 * spent / max(int((evidence > 1e-6).sum()), 1))
         for _ in range(3 * _ROUNDS):
             own_doubt = 1 / (evidence + 1 / own_variance)
             own = own_doubt * misses

@@ -11,12 +11,12 @@ import attrs
 import numpy as np
 
 from firstk.basics.arrays import Floats, Ints
-from firstk.calendar.demand.blocks import by_night, hashed
+from firstk.calendar.demand.blocks import by_night
 from firstk.calendar.demand.bounds import Bounds, Stood
 from firstk.calendar.demand.closures import Capacity, Choices, as_house, closures_by_type, cut_off_warning
 from firstk.calendar.demand.completion import request_rates, value_levels
 from firstk.calendar.demand.exposure import Exposure, length, measure_exposure
-from firstk.calendar.demand.sampling import GOLDEN, softly
+from firstk.calendar.demand.smooth import GOLDEN, hashed, softly
 from firstk.calendar.demand.stays import Stays
 
 __all__ = ["Unconstrained", "cut_off_warning", "unconstrain"]
@@ -122,7 +122,7 @@ def _turned_away(exposure: Exposure, rates: Floats, levels: Floats, ratios: Floa
     day, band, kind = np.unravel_index(cells, rates.shape)
     start, chances = exposure.first + day, np.minimum(wanted[cells] - turn, 1)
     weights = weight * chances * softly((start * 2**0.5 + band * 3**0.5 + kind * GOLDEN + turn * 7**0.5) % 1, chances)
-    day, band, kind, turn, start, weights = (each[weights > 0] for each in (day, band, kind, turn, start, weights))
+    day, band, kind, turn, start = (each[weights > 0] for each in (day, band, kind, turn, start))
     lot = hashed(start, band, kind, turn, np.full(len(start), rows.type[0]))
     ahead = exposure.edges[band] + (lot * np.diff(exposure.edges)[band]).astype(np.int64)
     model = _models(exposure, ratios, band, kind, lot * 1e4 % 1)
@@ -134,7 +134,8 @@ def _turned_away(exposure: Exposure, rates: Floats, levels: Floats, ratios: Floa
     )  # fmt: skip
     # Some of what the bound was against was sold after all.
     sold = np.bincount(exposure.curve(exposure.excepted), minlength=len(missing))
-    weights *= exposure.unseen(drawn) * (1 - sold / np.maximum(missing, 1e-9))[exposure.curve(drawn)]
+    weights = weights[weights > 0] * exposure.unseen(drawn)
+    weights *= (1 - sold / np.maximum(missing, 1e-9))[exposure.curve(drawn)]
     return attrs.evolve(drawn, weight=weights).take(weights > 0)
 
 

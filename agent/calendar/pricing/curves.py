@@ -5,17 +5,21 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from firstk.basics.arrays import Floats, Ints
+from firstk.basics.arrays import Floats
+from firstk.calendar.demand.smooth import Between
 
 COARSE, FINE = 30, 80
 """Numbers of bins. A mean over the bins needs few, and a threshold, which is one of them, needs many."""
 _REACH, _BEND = 3.0, 0.3
 
 
-def value_bins(ratios: Floats, bins: int) -> Ints:
-    """Of values as multiples of their night's usual one, from dear to cheap. Bins are finest near the usual."""
+def value_places(ratios: Floats, bins: int) -> Floats:
+    """Where values, as multiples of their night's usual one, lie among the bins from dear to cheap.
+
+    Bins are finest near the usual.
+    """
     place = np.arcsinh(np.log(ratios.astype(np.float32).clip(1e-9, 1e9)) / _BEND)
-    return ((_REACH - place) * (bins / 2 / _REACH)).astype(np.int64).clip(0, bins - 1)
+    return np.asarray(((_REACH - place) * ((bins - 1) / 2 / _REACH)).clip(0, bins - 1))
 
 
 @attrs.frozen(eq=False)
@@ -35,24 +39,16 @@ class Curves:
 
     @classmethod
     def of(
-        cls,
-        cells: Ints,
-        values: Floats,
-        units: Floats,
-        squares: Floats,
-        moments: int,
-        bins: int,
-        usual: Floats,
-        doubts: Floats,
+        cls, cells: Between, values: Floats, units: Floats, squares: Floats, usual: Floats, doubts: Floats
     ) -> Curves:
-        """`cells` are flat places by moment, type, night and bin. `doubts` has `doubt` first, and then `type_doubt`."""
-        shape = (moments, len(doubts) - 1, len(usual), bins)
-        mass, squares = (np.bincount(cells, each, np.prod(shape)).reshape(shape) for each in (units, squares))
-        for moment in range(moments - 3, -1, -1):
-            mass[moment] += mass[moment + 1]
-            squares[moment] += squares[moment + 1]
-        worth = np.bincount(cells, units * values, np.prod(shape)).reshape(-1, len(usual), bins).sum(axis=0)
-        found = mass[0].sum(axis=0)
-        middles = np.append(np.exp(_BEND * np.sinh(_REACH - (np.arange(bins - 1) + 0.5) * 2 * _REACH / bins)), 0)
-        means = np.where(found > 0, worth / np.maximum(found, 1e-300), usual[:, None] * middles)
-        return cls(means, mass.cumsum(axis=-1), squares.cumsum(axis=-1), doubts[0], doubts[1:])
+        """The rows of `cells` are by moment, type and night. `doubts` has `doubt` first, and then `type_doubt`."""
+        worth = cells.summed(units * values)
+        shape = (-1, len(doubts) - 1, len(usual), worth.shape[1])
+        sums = np.array([cells.summed(each).reshape(shape) for each in (units, squares)])
+        for moment in range(sums.shape[1] - 2, -1, -1):
+            sums[:, moment] += sums[:, moment + 1]
+        found, middles = sums[0, 0].sum(axis=0), np.exp(_BEND * np.sinh(np.linspace(_REACH, -_REACH, shape[-1])))
+        some = found > 1e-9 * found.sum(axis=1, keepdims=True)
+        means = np.divide(worth.reshape(-1, *found.shape).sum(axis=0), found, out=usual[:, None] * middles, where=some)
+        curves = np.pad(sums.cumsum(axis=-1), ((0, 0), (0, 1), (0, 0), (0, 0), (0, 0)))
+        return cls(means, curves[0], curves[1], doubts[0], doubts[1:])

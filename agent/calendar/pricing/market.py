@@ -8,10 +8,11 @@ from firstk.basics.arrays import Floats
 from firstk.calendar.demand.cancellations import Cancellations
 from firstk.calendar.demand.nightly import NightlyForecast
 from firstk.calendar.demand.rates import rates_of
+from firstk.calendar.demand.smooth import Between
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.pricing.books import Uses
 from firstk.calendar.pricing.contract import Outlook
-from firstk.calendar.pricing.curves import COARSE, Curves, value_bins
+from firstk.calendar.pricing.curves import COARSE, FINE, Curves, value_places
 from firstk.calendar.pricing.worth import Supply, Worth
 
 _STILL_TO_COME = np.array([0.8, 0.62, 0.46, 0.32, 0.2, 0.1, 0.03])
@@ -61,17 +62,19 @@ class Market:
             prices = prices + (worth - prices) / self._length ** (1 - sharing)
         return prices
 
-    def curves(self, prices: Floats, sharing: float = _SHARING, *, timed: bool = False, bins: int = COARSE) -> Curves:
+    def curves(self, prices: Floats, sharing: float = _SHARING, *, timed: bool = False, sharp: bool = False) -> Curves:
         """To a night, a stay is worth that night's price and a share of what the stay pays beyond all its prices.
 
-        Unless they are `timed`, the curves have no moments but now and the night's end.
+        Unless they are `timed`, the curves have no moments but now and the night's end. If `sharp`, each value
+        lies in one fine bin, as a threshold needs it.
         """
         stay, pool, claims = self._uses.stay, self._uses.night, (prices + _LEAST_SHARE * self.usual).ravel()
         surplus = (self._values - self._along(prices)) / np.maximum(self._along(claims), 1e-300) ** sharing
         values = np.maximum(prices.take(pool) + (claims**sharing).take(pool) * surplus.take(stay), 0)
-        cells = (self._timed_pools if timed else pool) * bins + value_bins(values * self._scales, bins)
-        moments = len(self.moments) if timed else 2
-        return Curves.of(cells, values, self._units, self._squares, moments, bins, self.usual, self._doubts)
+        places, bins = value_places(values * self._scales, FINE if sharp else COARSE), FINE if sharp else COARSE
+        shape = self._uses.size * (len(self.moments) - 1 if timed else 1), bins
+        cells = Between(self._timed_pools if timed else pool, places.round() if sharp else places, shape)
+        return Curves.of(cells, values, self._units, self._squares, self.usual, self._doubts)
 
     def accepted(self, prices: Floats) -> Stays:
         return self.coming.take(self._values >= self._along(prices))

@@ -13,7 +13,6 @@ from firstk.calendar.demand.stays import Stays
 from firstk.calendar.demand.unconstraining import cut_off_warning, unconstrain
 from firstk.calendar.pricing.books import Uses, on_hand, units_out
 from firstk.calendar.pricing.contract import NightPrice, Outlook, Prices
-from firstk.calendar.pricing.curves import FINE
 from firstk.calendar.pricing.evidence import Evidence
 from firstk.calendar.pricing.market import Market
 from firstk.calendar.pricing.overbooking import Overbooking, most_beyond, plan_overbooking
@@ -120,7 +119,7 @@ def _from_forecast(
         hours = np.round((market.moments - outlook.nights) * 24).astype(np.int64) - 12 * forecast.whole_days
         policies = adaptive_policies(curves, supply, rooms + plan.allowance.reshape(rooms.shape), out, hours, nights)
     else:
-        curves = market.curves(prices, bins=FINE)
+        curves = market.curves(prices, sharp=True)
         claims = Worth(curves, Supply(rooms, rooms, upgrades), rooms).shared()
         policies = _static(
             outlook, nights, *static_cuts(rule, curves, claims, rooms, market.usual, forecast.dear_doubt)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from firstk.basics.arrays import Floats
-from firstk.calendar.pricing.curves import FINE, Curves, value_bins
+from firstk.calendar.pricing.curves import FINE, Curves, value_places
 from firstk.fitting.rules import fit
 from firstk.fitting.static.statistics import STATISTICS
 from firstk.forecast import Discrete, Forecast, Group
@@ -33,7 +33,8 @@ def static_cuts(
     # A threshold cannot follow the rates, so an error in their level is one in the demand that passes.
     slip = np.exp(np.sqrt(dear_doubt))[:, None]
     more, fewer = (
-        np.take_along_axis(curve, value_bins(values / usual[:, None] * each, FINE), 1) for each in (1 / slip, slip)
+        np.take_along_axis(curve, value_places(values / usual[:, None] * each, FINE).round().astype(np.int64), 1)
+        for each in (1 / slip, slip)
     )
     variance = squares + doubt * curve**2 + ((more - fewer) / 2) ** 2
     if rule in STATISTICS:

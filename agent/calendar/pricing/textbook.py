@@ -34,7 +34,7 @@ def dual_prices(outlook: Outlook, coming: Stays) -> Floats:
     prices = np.zeros(len(left))
     if not len(coming):
         return prices
-    coming = in_blocks(attrs.evolve(coming, time=coming.start * 1.0))
+    coming = in_blocks(attrs.evolve(coming, time=coming.start.astype(np.float64)))
     _, firsts, span = np.unique(coming.start * 2**20 + coming.nights, return_index=True, return_inverse=True)
     # A place is a type and a span of nights. Each variable fills one place, and a move empties another.
     spans = coming.take(np.tile(firsts, types))
@@ -61,7 +61,7 @@ def dual_prices(outlook: Outlook, coming: Stays) -> Floats:
         rivals = np.flatnonzero(np.bincount(rows.indices))
         values = np.pad(coming.value / coming.quantity, (0, len(movable)))
         scale = 2.0 ** np.frexp(np.median(values[: len(coming)]))[1]
-        solved = scipy.optimize.linprog(
+        solved = scipy.optimize.linprog(  # type: ignore[call-overload]  # the stubs lack sparse arrays
             -(values[rivals] / scale).clip(max=1e9),
             rows[:, rivals],
             np.pad(left[scarce], (0, rows.shape[0] - len(scarce))),

@@ -8,9 +8,10 @@ import pytest
 import scipy.stats
 
 from firstk import InputError, Policy
+from firstk.calendar.demand.smooth import Between
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.pricing import NIGHT_RULES, Outlook, foresee, price_nights
-from firstk.calendar.pricing.curves import COARSE, Curves, value_bins
+from firstk.calendar.pricing.curves import COARSE, Curves, value_places
 from firstk.calendar.pricing.schedules import adaptive_policies
 from firstk.calendar.pricing.worth import Supply, Worth
 
@@ -191,9 +192,8 @@ def even_curves(requests, doubt=0.0):
     """One night's requests, with values even from 50 to 150."""
     values = np.linspace(50, 150, 2000)
     each = np.full(len(values), requests / len(values))
-    return Curves.of(
-        value_bins(values / 100, COARSE), values, each, each, 2, COARSE, np.full(1, 100.0), np.array([[doubt], [0]])
-    )
+    cells = Between(0, value_places(values / 100, COARSE), (1, COARSE))
+    return Curves.of(cells, values, each, each, np.full(1, 100.0), np.array([[doubt], [0]]))
 
 
 def worth_of(curves, left):
