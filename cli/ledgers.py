@@ -173,7 +173,7 @@ def migrate(
     needed = found < FORMAT_VERSION
     if needed and not dry_run:
         firstk.open_ledger(ledger, create=False, timeout=timeout).close()
-    size = f"{len(states):,} pools with {sum(each.seq + 1 for each in states):,} records"
+    size = f"{sum(each.seq + 1 for each in states):,} records"
     if as_json:
         print_json({"from": found, "to": FORMAT_VERSION, "needed": needed, "migrated": needed and not dry_run})
     elif not needed:

@@ -65,7 +65,10 @@ class Ledger(abc.ABC):
 
     @abc.abstractmethod
     def append(self, steps: Sequence[Step]) -> bool:
-        """Add decisions that change no summary, if each pool is still as it was and all their ids are new."""
+        """Add decisions that change no summary, if each pool is still as it was and all their ids are new.
+
+        It may also decline where it would have to wait.
+        """
 
     @abc.abstractmethod
     def update(self, scope: Scope, now: Now, work: Work) -> None:

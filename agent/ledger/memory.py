@@ -62,13 +62,12 @@ class MemoryLedger(Ledger):
                 pool = self._pools[name]
                 if (
                     pool.state.seq + 1 != record.seq
-                    or record.id in pool.decisions
                     or (record.calendar is not None and (record.calendar, record.id) in self._claims)
+                    or pool.decisions.setdefault(record.id, record) is not record
                 ):
                     self._take_back(steps, step)
                     return False
                 pool.records.append(record)
-                pool.decisions[record.id] = record
                 pool.state = step.state
                 if record.calendar is not None:
                     self._claims[record.calendar, record.id] = name

@@ -26,7 +26,15 @@ from firstk.ledger.postgres.failures import may_pass, translated
 from firstk.ledger.postgres.joining import HostSession, joined, stale
 from firstk.ledger.postgres.locking import Locks
 from firstk.ledger.postgres.sessions import Session
-from firstk.ledger.postgres.statements import LEDGER_LOCK, as_arrays, known_arrays, statements, usual_values
+from firstk.ledger.postgres.statements import (
+    FEW_STEPS,
+    LEDGER_LOCK,
+    as_arrays,
+    few_values,
+    known_arrays,
+    statements,
+    usual_values,
+)
 from firstk.ledger.postgres.tables import Tables
 from firstk.ledger.sql import Keyed, SqlLedger, writes
 
@@ -108,6 +116,9 @@ class PostgresLedger(SqlLedger[Session]):
                 return self._append(session, "append_usual", values)
             keyed = [(self._key(session, step.terms.pool), step.record) for step in steps]
             before = {key: step.before for (key, _), step in zip(reversed(keyed), reversed(steps), strict=True)}
+            if len(steps) == len(before) <= FEW_STEPS and not session.in_doubt:
+                few = (few_values(key, step) for (key, _), step in zip(keyed, steps, strict=True))
+                return self._append(session, f"append_{len(steps)}", (writer, *itertools.chain(*few)))
             values = (writer, *as_arrays(keyed), *known_arrays(before))
 
             def attempt() -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from firstk.core.state import PoolState
+from firstk.core.state import PoolState, Step
 from firstk.ledger import rows
 from firstk.ledger.sql import STATEMENTS, Keyed
 
@@ -17,6 +17,8 @@ LEDGER_LOCK = 0
 """In place of a pool's key, for calendars' documents and the feed."""
 WHOLE_LOCK = -1
 """Likewise, for all pools at once."""
+
+FEW_STEPS = 7
 
 DURABLY = "regexp_replace(current_setting('synchronous_commit'), '^(off|local)$', 'on')"
 """The value for that setting, at which a commit returns only when it is on disk, and on any synchronous standby."""
@@ -117,7 +119,31 @@ def statements(words: Mapping[str, str]) -> dict[str, bytes]:
         "THEN pg_advisory_xact_lock({space}, $2::int4) IS NOT NULL END AND "
         + _KNOWN.format(key="$2", seq="$5 - 1", remaining="$3", events="$4", learned="NULL"),
     }
+    own |= {f"append_{count}": _append_few(count) for count in range(1, FEW_STEPS + 1)}
     return {name: text.format(**words).encode() for name, text in {**STATEMENTS, **own}.items()}
+
+
+def _append_few(count: int) -> str:
+    """For one record in each of a few pools, as plain values cost half of what arrays do. It waits for no lock."""
+    new, free, known = [], [f"pg_try_advisory_xact_lock_shared({{space}}, {WHOLE_LOCK})"], []
+    for first in range(2, 2 + count * (len(_TYPES) + 3), len(_TYPES) + 3):
+        key, seq, *_ = row = [f"${place}::{kind}" for place, kind in enumerate(_TYPES, first)]
+        remaining, events, learned = (f"${first + len(row) + place}" for place in range(3))
+        new.append(f"($1::int8, {', '.join(row)})")
+        free.append(f"pg_try_advisory_xact_lock({{space}}, {key})")
+        known.append(_KNOWN.format(key=key, seq=f"{seq} - 1", remaining=remaining, events=events, learned=learned))
+    return (
+        f"INSERT INTO {{records}} (writer, pool, {rows.COLUMNS}) SELECT * FROM (VALUES {', '.join(new)}) AS new "
+        f"WHERE (SELECT {' AND '.join(free)}) AND {' AND '.join(known)}"
+    )
+
+
+def few_values(key: int, step: Step) -> tuple[Any, ...]:
+    """One step's part of the values of such a statement."""
+    row: list[Any] = [key, *rows.to_row(step.record)]
+    known = step.before
+    row[_LEARNED] = _hex(row[_LEARNED])
+    return (*row, known.remaining, known.summary.events, _hex(rows.pack(known.learned)))
 
 
 def _arrays(kinds: Sequence[str], first: int) -> str:

@@ -57,13 +57,15 @@ def test_a_database_that_cannot_store_every_id_is_refused(url):
         open_ledger(f"{url.rpartition('/')[0]}/latin")
 
 
-@pytest.mark.parametrize(("hold", "lost"), [(None, b"INSERT 0 1"), (60, b"COMMIT")])
-def test_a_commit_of_unknown_outcome_returns_the_stored_decision(postgres, url, hold, lost):
+@pytest.mark.parametrize(
+    ("more", "lost"), [({}, b"INSERT 0 1"), ({"time": 5}, b"INSERT 0 1"), ({"hold": 60}, b"COMMIT")]
+)
+def test_a_commit_of_unknown_outcome_returns_the_stored_decision(postgres, url, more, lost):
     with Proxy(postgres, url) as proxy, Allocator(Policy(2, 0), proxy.url) as allocator:
         heard = []
         allocator.on_decision(heard.append)
         proxy.lose.append(lost)
-        decision = allocator.offer("a", 1, hold=hold)
+        decision = allocator.offer("a", 1, **more)
         assert not proxy.lose and heard == [decision]
         assert (decision.seq, decision.accepted, decision.repeat, allocator.remaining) == (1, True, False, 1)
     assert audit(url)[0].ok
@@ -146,12 +148,13 @@ def test_a_request_that_the_database_refuses_fails_alone(url, policy):
         assert failure(lambda: allocator.ledger.documents("a\0b")).code == "not_storable"
 
 
-def test_a_writer_that_knows_a_record_which_a_failover_lost_is_refused(url, policy):
+@pytest.mark.parametrize("requests", [[("a", 120)], [("a", 120, 5)], [("a", 120), ("b", 120)]])
+def test_a_writer_that_knows_a_record_which_a_failover_lost_is_refused(url, policy, requests):
     with Allocator(policy, url) as stale, open_ledger(url) as ledger:
         stale.offer("lost", 1)
         sql(url, "DELETE FROM firstk_records WHERE seq = 1")
         Allocator(None, ledger).pause()
-        assert stale.apply([("a", 120)])[0].code == "pool_paused"
+        assert stale.apply(requests)[0].code == "pool_paused"
 
 
 _FULL = """

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from firstk import Allocator, InputError, LedgerError, Policy, Pools, open_ledger
+from firstk import Allocator, InputError, LedgerError, Policy, Pools, audit, open_ledger
 from tests.support.postgres import failure, sql
 from tests.support.released import VERSIONS, restore
 
@@ -94,6 +94,21 @@ def test_a_migration_hands_the_grants_on_and_no_others(url, version):
             "granted INSERT, UPDATE ON firstk_documents; USAGE ON SEQUENCE public.firstk_pools_key_seq"
         )
     assert sql(as_analyst, "SELECT has_table_privilege('firstk_documents', 'SELECT')") == [(False,)]  # it has seeds
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_role_that_may_only_read_does_so_and_is_told_why_the_feed_stops(url, version):
+    name, as_reader = new_role(restore(url, version))
+    sql(url, f"GRANT SELECT ON ALL TABLES IN SCHEMA public TO {name}")
+    with open_ledger(as_reader, read_only=True) as ledger:
+        pools, cursor = Pools(ledger), 0
+        assert len(pools.statuses()) == len([each for each in audit(ledger) if each.ok]) > 5
+        with pytest.raises(
+            LedgerError, match=("format 1 keeps no cursors", "lacks INSERT on firstk_feed")[version - 1]
+        ):
+            while records := pools.feed(cursor, past_gaps=True):
+                cursor = records[-1]["cursor"]
+        assert "`firstk migrate` as the role" in str(failure(ledger.check_migration))
 
 
 def test_the_owner_keeps_the_tables_that_another_role_migrates(url):
