@@ -8,7 +8,7 @@ from firstk import Calendar
 from firstk.core import changes
 from firstk.ledger import is_postgres
 from tests.support.simulation.faults import WRITES
-from tests.support.simulation.runs import simulate
+from tests.support.simulation.runs import OPERATIONS, simulate
 
 OUTCOMES = {
     *("above_threshold", "tie_won", "tie_lost", "below_threshold", "sold_out", "recorded"),
@@ -56,7 +56,10 @@ def test_it_catches_a_refit_that_overwrites_a_later_one(monkeypatch):
 
 
 @pytest.mark.parametrize(("only_archives", "symptom"), [(False, "guest-"), (True, "late-.*'accepted'")])
-def test_it_catches_an_old_snapshot_that_answers_or_outlives_an_archive(postgres, only_archives, symptom):
+def test_it_catches_an_old_snapshot_that_answers_or_outlives_an_archive(postgres, monkeypatch, only_archives, symptom):
+    monkeypatch.setitem(OPERATIONS, "close", 8)  # so that it comes sooner
+    monkeypatch.setitem(OPERATIONS, "archive", 5)
+
     def plant(ledger):
         is_current = ledger._is_current
         ledger._is_current = lambda session, scope, seen: (
