@@ -19,11 +19,14 @@ from firstk.calendar.demand.stays import Stays, known_from
 from firstk.calendar.histories import ARCHIVED, HISTORY, packed, stored_stays
 from firstk.calendar.matching import matched, refs_of
 from firstk.core.calendars import Settings, night_of
-from firstk.core.records import ACCEPTING, Particulars, Record, Reference, particulars
+from firstk.core.records import ACCEPTING, Particulars, Record, Reference, expiry_of, particulars
 from firstk.ledger import Ledger
 
 Claimed = Iterable[tuple[str, Record]]
 """Decisions and returns of units, each in one night of its booking."""
+
+_INSTANT_SECONDS = 1e-3
+"""A hold is gone at its expiry, and an event is known only after its time."""
 
 _Run = tuple[int, int, int]
 """The first night, the number of nights, and the units of the last."""
@@ -208,10 +211,12 @@ class Books:
                 ended[place], kept[place] = time, len(told.kept or ())
             if told.replaced_by is not None and self._is_here(told.replaced_by):
                 replaced[place] = time
-            if hold[place] and record.kind != "expire":
+            if hold[place]:
                 holds[pool, record.id or ""] = place
         for key, story in (self.ledger.stories(holds) if holds else {}).items():
             hold[holds[key]] = all(record.kind != "confirm" for record in story)
+            if any(record.kind == "expire" for record in story):  # that is written only when someone next looks
+                ended[holds[key]] = self.settings.wall_days((expiry_of(story) or 0.0) - _INSTANT_SECONDS)
 
     def _is_here(self, booking: Reference) -> bool:
         return self.settings.names_a_night(booking.pool or "")

@@ -104,8 +104,8 @@ def test_a_hold_that_was_never_confirmed_is_no_request(pools, clock):
         pools.confirm(id, calendar="double")
     for id in ("given up", "cancelled"):
         double.release(id)
-    clock.now += 61
-    assert [each[3:] for each in learned(double)] == [(2, False), (3, True)]
+    clock.now += 60
+    assert [each[3:] for each in learned(double, None)] == [(2, False), (3, True)]
 
 
 def test_a_recorded_booking_is_demand_at_its_own_time_and_a_walk_in_on_its_night(clock):

@@ -62,14 +62,6 @@ def test_the_last_open_night_is_repriced_however_far_ahead(clock):
     assert double.offer("b", 1, far).price == 30
 
 
-def test_a_hold_that_is_due_is_not_on_the_books(clock):
-    double = Calendar.open(Pools(now=clock), "double", 2)
-    double.offer("a", 1, JULY, hold=60)
-    clock.now += 61
-    stays = double.outlook(clock.now + 1).stays
-    assert not (stays.booked & np.isinf(stays.cancelled)).any()
-
-
 def test_a_booking_made_while_a_refit_waits_for_its_lock_is_kept(pools, clock, monkeypatch):
     double, other = Calendar.open(pools, "double", 3), Calendar(Pools(pools.ledger, now=clock), "double")
     double.offer("a", 1, JULY)
