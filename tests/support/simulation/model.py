@@ -45,7 +45,9 @@ class Pool:
 
 
 @dataclass(frozen=True)
-class Calendar:
+class Nights:
+    """A calendar's terms."""
+
     types: tuple = ("",)
     """From the lowest up. A guest may be given any that follows their own."""
     day_ends: int = 0
