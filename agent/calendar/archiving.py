@@ -151,19 +151,20 @@ def _remove(
             from firstk.calendar.books import archived_with
             from firstk.calendar.histories import ARCHIVED
 
-            records = _stories_from(claimed[settings.name], set(going))
+            records = _stories_from(settings, claimed[settings.name], set(going))
             batch.commit.documents[settings.name, ARCHIVED] = archived_with(pools.ledger, settings, records)
 
     pools.desk.update(Scope(set(names), documents=True), work)
 
 
-def _stories_from(claimed: _Claimed, nights: set[str]) -> _Claimed:
+def _stories_from(settings: Settings, claimed: _Claimed, nights: set[str]) -> _Claimed:
     """The records of the bookings that began in these nights, and of those that they replaced."""
     decisions = {(pool, record.id): record for pool, record in claimed if record.kind == "decision"}
     waiting, ids = [record for (pool, _), record in decisions.items() if pool in nights], set()
     while waiting:
         old = particulars(record := waiting.pop()).replaces
-        if record.id not in ids and (old is None or record.reason in ACCEPTING):  # a refused change is no request
+        changes = old is not None and settings.names_a_night(old.pool or "")
+        if record.id not in ids and (record.reason in ACCEPTING or not changes):  # a refused change is no request
             ids.add(record.id)
             waiting += [decisions[key]] if old and (key := (old.pool or "", old.id)) in decisions else []
     return [(pool, record) for pool, record in claimed if record.id in ids]

@@ -93,7 +93,7 @@ class Owner:
                 model.open(new, Pool(terms[0], Prices(*terms[1:])))
 
     def archive(self, host):
-        self.run.wait(5)  # a refit knows only what came before its moment
+        self.run.wait(1)  # a refit knows only what came before its moment
         model, ledger = self.model, self.run.hosts[0].ledger
         before = min(each.today(model.now) for each in model.calendars.values()) - timedelta(self.chance.randrange(2))
         learned, paths = self._learned(), []
