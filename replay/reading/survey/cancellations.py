@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 
 import numpy as np
@@ -10,7 +11,7 @@ from firstk.basics.arrays import Bools
 from firstk.replay.reading import vocabulary
 from firstk.replay.reading.cells import statuses
 from firstk.replay.reading.cells.text import commonest
-from firstk.replay.reading.names import listed, words
+from firstk.replay.reading.names import fold, listed, words
 from firstk.replay.reading.rows import conditions
 from firstk.replay.reading.survey import hints
 from firstk.replay.reading.survey.fields import Field, mostly, share
@@ -61,8 +62,8 @@ def _mark(field: Field) -> tuple[Bools, str] | None:
     if named and (yes | no)[field.filled].all() and not (sparse and field.says(hints.REASON)):
         return yes, field.name
     failed = statuses.names_failure(field.text).to_numpy()
-    few = field.holds == "text" and len(field.distinct) <= _MOST_STATES
-    worded = few and any(statuses.is_cancellation(each) for each in field.distinct if len(each.split()) <= 5)
+    few = field.holds == "text" and len(field.distinct) <= _MOST_STATES and not field.says(hints.AMOUNT, "plan")
+    worded = few and any(map(_says_cancelled, field.distinct))
     if named and (field.holds == "text" or field.says(hints.REASON)) and not _is_status(field):
         blank = [] if sparse and field.holds == "numbers" else field.text.filter(no).unique().sort().to_list()
         if (rows := field.filled & ~(no & bool(blank))).mean() < 0.9:
@@ -70,6 +71,11 @@ def _mark(field: Field) -> tuple[Bools, str] | None:
     if worded and field.filled.mean() < 0.5 and not _is_status(field):
         return field.filled, conditions.written(field.name, "!=", [])
     return (failed, field.name) if worded or (_is_status(field) and failed.any()) else None
+
+
+def _says_cancelled(cell: str) -> bool:
+    """And not that it could be, as the name of a rate does."""
+    return len(cell.split()) <= 5 and statuses.is_cancellation(cell) and not re.search(hints.TERMS, fold(cell))
 
 
 def _date_of_cancelling(found: Findings, possible: list[Field], marked: Bools, status: Field | None) -> Field | None:
@@ -85,29 +91,22 @@ def _date_of_cancelling(found: Findings, possible: list[Field], marked: Bools, s
         if about_cancelling(each):
             return True
         other = each.says(hints.OTHER_DATE, hints.ARRIVAL, hints.DEPARTURE) or (each.says(hints.CHANGED) and not status)
-        timely = mostly((booked <= each.days) & (each.days <= start.days + 1), rows) and mostly(
-            each.days > booked, rows, 0.2
-        )
-        return timely and not other
+        timely = (booked <= each.days) & (each.days <= start.days + 1)
+        return mostly(timely, rows) and mostly(each.days > booked, rows, 0.2) and not other
 
-    def doubtful(each: Field) -> tuple[bool, float]:
-        return not about_cancelling(each), share(each.filled, ~marked)
-
-    empty = (
-        each for each in possible if each.holds == "nothing" and not each.says(hints.MONEY, hints.REASON, r"\bby\b")
-    )
-    fitting = sorted(
-        (each for each in possible if each.readings and not each.says(hints.MONEY) and fits(each)), key=doubtful
-    )
-    return next(iter(fitting or filter(about_cancelling, empty)), None)
+    possible = [each for each in possible if not each.says(hints.MONEY, hints.REASON)]
+    if fitting := [each for each in possible if each.readings and fits(each)]:
+        return min(fitting, key=lambda each: (not about_cancelling(each), share(each.filled, ~marked)))
+    # One that is still empty is named too, for the next export's sake.
+    return next((each for each in possible if each.holds == "nothing" and about_cancelling(each)), None)
 
 
 def _kept_rows_lack(date: Field, dated: Bools, marked: Bools, status: Field | None) -> bool:
     """If not, it is the date of any last change, and only a status tells what that was."""
-    if status is None or about_cancelling(date):
+    if status is None:
         return share(dated, ~marked) < (0.9 if about_cancelling(date) else 0.7)
     usual = np.bincount(status.codes[~marked], minlength=1).argmax()
-    return share(dated, status.codes == usual) < 0.02
+    return share(dated, status.codes == usual) < (0.4 if about_cancelling(date) else 0.02)
 
 
 def _name_candidates(found: Findings, possible: list[Field]) -> None:

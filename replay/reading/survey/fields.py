@@ -94,6 +94,9 @@ class Field:
     def readings(self) -> dict[str, Floats]:
         """Days since 1970 in each order of day and month. Numbers count if they could be dates."""
         if self.holds == "numbers" and (known := self.numbers > 1).any():
+            middle = np.sort(self.numbers[known])[known.sum() // 2]
+            usual = abs(self.numbers - middle) < middle / 5
+            known = usual if mostly(usual, known, 0.9) else known  # but for a total or a slip
             micros, days = numbers_as_moments(pl.Series(self.numbers[known]), dated=True)[0], self.numbers * np.nan
             days[known] = np.nan if micros is None else micros // DAY_MICROS
             return {} if micros is None else dict.fromkeys(DATE_ORDERS, days)

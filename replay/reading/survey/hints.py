@@ -36,5 +36,9 @@ ASIDE = (
 ID = r"\b(?:id|uuid|ref|reference|cod(?:e|igo|ice)|number|no|nr|num|numero|confirmation|identifier)\b|n[ur]m?[mb]er\b|#"
 REASON = r"reason|code|grund|moti[fv]|raison|reden|razlog"
 MONEY = rf"{AMOUNT}|{TOTAL}|\bfee|charge|penal|gebuhr|frais|kosten"
-NO_MARK = r"polic|previous|deadline|free|terms|until|pa[iy][dm]|zahlung|deposit"
+TERMS = r"abi?le\b|vel\b|bar\b|fahig|gratu|kostenl|flex|free|\d ?[hd]"
+NO_MARK = (
+    rf"{TERMS}|poli[ct]|condi|bedingung|terms|previous|deadline|limit|frist|\b(?:until|by|bis|hasta)\b|pa[iy][dm]|zahlung|"
+    r"deposit"
+)
 """With one of these, a column does not say whether its own stay was cancelled."""

@@ -89,7 +89,7 @@ def _stay_ends(found: Findings, dated: list[Field]) -> tuple[float, Field, Field
     """The pair that is likeliest to be check-in and check-out, with the evidence for it."""
     numeric = [each for each in found.free("numbers") if each not in dated]
     counts = [each for each in numeric if each.is_count and not each.says(hints.LEAD)]
-    amounts = [each for each in numeric if not each.is_count][:12]
+    amounts = [each for each in numeric if not each.is_count and each.median > 0][:12]
     pairs = []
     for first, last in itertools.permutations(dated, 2):
         gap = last.days - first.days

@@ -178,3 +178,13 @@ def test_numbers_that_are_no_money_do_not_pass_for_the_value():
 def test_an_export_of_one_day_s_bookings():
     found = look("Booked on,in,out,total", lambda stay: ("2027-01-05", *dates(stay)[1:], stay.rate * stay.nights))
     assert found.options.time == ("Booked on",)
+
+
+@pytest.mark.parametrize("header", ["a,b,c,total,x,Annulation", "a,b,c,total,Tarifa,Stornierbar bis"])
+def test_terms_of_cancelling_are_no_cancellations(header):
+    def row(stay):
+        flexible = stay.nights < 3
+        terms = "Annulation gratuite" if flexible else "Remboursable"
+        return *dates(stay), stay.rate, terms, stay.start - timedelta(1) if flexible and "bis" in header else None
+
+    assert not look(header, row).log.figures.cancelled
