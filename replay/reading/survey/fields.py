@@ -16,6 +16,7 @@ from firstk.replay.reading.cells import dates, statuses
 from firstk.replay.reading.cells.column import Column, Origin
 from firstk.replay.reading.cells.moments import DAY_MICROS, numbers_as_moments
 from firstk.replay.reading.cells.numbers import are_numbers, parse_numbers
+from firstk.replay.reading.cells.text import filled
 from firstk.replay.reading.names import matches, spaced
 from firstk.replay.reading.options import DATE_ORDERS
 from firstk.replay.reading.sources.table import Table
@@ -127,7 +128,7 @@ def fields_of(table: Table, decimal: str | None) -> list[Field]:
     """Of the first rows. Where those hold dates, of rows from all over the table, since rare cells tell most."""
 
     def fields(frame: pl.DataFrame) -> list[Field]:
-        return [Field(int(cells.name), names[int(cells.name)], statuses.said(cells), decimal) for cells in frame]
+        return [Field(int(cells.name), names[int(cells.name)], _said(cells), decimal) for cells in frame]
 
     plain = [" ".join(name.split()) for name in table.names]
     names = [(name,) if name and matches(table.names, name) == [place] else () for place, name in enumerate(plain)]
@@ -138,6 +139,12 @@ def fields_of(table: Table, decimal: str | None) -> list[Field]:
     dated = np.any([np.isfinite(days) for each in found for days in each.readings.values()], axis=0)
     # Rows with no date at all are titles, totals and the like.
     return fields(frame.filter(dated)) if 0.2 < dated.mean() < 1 else found
+
+
+def _said(cells: pl.Series) -> pl.Series:
+    """0000-00-00 is no date, but 0.00 is an amount."""
+    text = filled(cells)
+    return statuses.said(text).fill_null(text.set(~text.str.contains(r"^0+[.:]\d+$").fill_null(False), None))
 
 
 def _ends_in_clock(cell: str) -> bool:
