@@ -44,7 +44,9 @@ def test_a_booking_and_its_changes_are_one_request():
     house.release("c", time="2027-05-01")
     house.pools.record("c2", 90, calendar="h", start="2027-07-03", replaces={"id": "c"}, time="2027-05-02")
     assert stays_of(house) == {"a": (5, 3, 1, 330, False), "b": (2, 1, 2, 240, True), "c": (3, 1, 1, 90, False)}
-    assert len(set(read_log(house.pools.ledger).stays().time)) == 1
+    read, learned = read_log(house.pools.ledger).stays(), house.outlook("2027-06-01").stays
+    for name in ("time", "start", "nights", "quantity", "value", "cancelled"):
+        assert sorted(getattr(read, name)) == sorted(getattr(learned, name))
 
 
 @pytest.mark.parametrize(
