@@ -28,6 +28,8 @@ from firstk.replay.backtesting.hidden_demand import log_of
 
 SEED = 100
 MOST_ROOMS, REFIT_DAYS, LONGEST = 60, 7, 14
+ON_SALE_DAYS = 200
+"""So far ahead rates are listed. Who would book sooner books then."""
 
 CONTROLS: dict[str, Callable[[Restriction, int], bool]] = {
     "patterns": lambda row, nights: row.pattern[min(nights, LONGEST) - 1] == "Y",
@@ -38,6 +40,7 @@ CONTROLS: dict[str, Callable[[Restriction, int], bool]] = {
 
 def at_listed_rates(stays: Stays, plans: int) -> tuple[Stays, Floats]:
     """The same requests, and the rates by plan and night from the first. A plan is some segments, as `group` has it."""
+    stays = Stays.joined([attrs.evolve(stays, time=np.maximum(stays.time, stays.start - ON_SALE_DAYS))])
     stays = stays.take(stays.value > 0)
     stay, night = by_night(stays.start, stays.nights)
     night, logs = night - night.min(), np.log(stays.value / stays.nights / stays.quantity)[stay]

@@ -54,8 +54,11 @@ def _of_calendars(log: Log, plan: Split, compared: Comparison, setup: Setup) -> 
             f"Left out for that, of the prophet's value too: {refused:,}."
         )
     if setup.sold_only:
-        yield unconstrain(history, setup.rooms, end + 1).note or "No demand was added: there is no history."
-    elif piled := cut_off_warning(history, setup.rooms):
+        yield (
+            unconstrain(history, setup.capacity, end + 1, choices=setup.house.choices).note
+            or "No demand was added: there is no history."
+        )
+    elif piled := cut_off_warning(history, setup.capacity, choices=setup.house.choices):
         yield piled
     if (days := max(0, nights[0] - log.nights[0])) < YEAR_DAYS:
         yield (

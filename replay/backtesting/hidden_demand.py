@@ -30,7 +30,10 @@ class Hidden:
     @classmethod
     def of(cls, log: Log, played: Bools, setup: Setup) -> Hidden:
         stays, random = log.stays(), np.random.default_rng(0)
-        scored, found = stays.take(played[log.arrival_order]), unconstrain(stays, setup.rooms, stays.time.max() + 1)
+        scored, found = (
+            stays.take(played[log.arrival_order]),
+            unconstrain(stays, setup.capacity, stays.time.max() + 1, choices=setup.house.choices),
+        )
         within = (found.added.start >= scored.start.min()) & (found.added.start <= scored.start.max())
         counts = (found.added.weight + random.random(len(within))).astype(np.int64)
         added = found.added.take(np.repeat(np.arange(len(within)), counts * within * (len(stays) >= _LEAST_SALES)))

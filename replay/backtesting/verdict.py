@@ -125,7 +125,7 @@ def _holds_only_sales(log: Log, scored: Log, setup: Setup) -> bool:
     over = WhatIf.of(stays, setup.house)
     if over is None or (setup.sold_only and over.beyond <= _LEEWAY * setup.rooms):
         return True
-    return cut_off_warning(stays, setup.rooms) is not None
+    return cut_off_warning(stays, setup.capacity, choices=setup.house.choices) is not None
 
 
 def _span(least: float, amount: float, played: Gain, hidden: Hidden) -> tuple[float, float]:
