@@ -23,7 +23,7 @@ SEED = 100
 """The range was chosen on other seeds."""
 ASKED = (0.7, 1.0, 1.5)
 """Rooms asked for on an average night, over the capacity."""
-MOST_ROOMS, REFIT_DAYS = 60, 28
+MOST_ROOMS, REFIT_DAYS = 60, 42
 
 
 def verdict_and_truth(hotel: Hotel, seed: int, cancellations: bool) -> tuple[Estimate, float]:

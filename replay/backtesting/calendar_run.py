@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import itertools
 import math
@@ -31,12 +32,15 @@ from firstk.fitting.auto import MOVING_RULES
 from firstk.fitting.playing.outcomes import REASONS, Play
 from firstk.ledger import Ledger
 from firstk.policy import Policy
+from firstk.replay.backtesting import second_core
 from firstk.replay.reading.log import DEFAULT_SEED, Log
 
 DEFAULT_CALENDAR = "backtest"
 
 Progress = Callable[[int, int], object]
 
+_WORTH_A_PROCESS = 300_000
+"""Arrivals times refits, from which a second process saves more time than it takes to start."""
 _RELEASE, _REFIT, _ARRIVAL = range(3)
 """At one moment, they come in this order."""
 
@@ -150,6 +154,21 @@ class CalendarRun:
         self, rules: Sequence[str], progress: Progress | None = None, ledger: Ledger | None = None
     ) -> dict[str, Outcome]:
         """Each rule's calendar lives in memory. A single one may be given a `ledger`."""
+        apart = [rule for rule in rules[:-1] if not self._shares_a_forecast(rule)]
+        if len(self._rows) * len(self._moments) < _WORTH_A_PROCESS or not second_core.is_there() or not apart:
+            return self._play(rules, progress, ledger)
+        with second_core.meanwhile(functools.partial(self._play, apart)) as others:
+            outcomes = self._play([rule for rule in rules if rule not in apart], progress) | others()
+        return {rule: outcomes[rule] for rule in rules}
+
+    def _shares_a_forecast(self, rule: str) -> bool:
+        """A forecast does not depend on who was accepted, unless the refused go unheard."""
+        forecasts = rule != "last_year" and (rule != "first_come" or self._setup.overbooks(rule))
+        return forecasts and not self._setup.accepted_only
+
+    def _play(
+        self, rules: Sequence[str], progress: Progress | None = None, ledger: Ledger | None = None
+    ) -> dict[str, Outcome]:
         self._now = self._unix(self._moments[0])
         players = [self._player(rule, ledger) for rule in rules]
         for kind, places in self._events():
@@ -198,7 +217,7 @@ class CalendarRun:
         shared: dict[object, Foresight] = {}
         for player in (each for each in players if self._matters(each.rule, coming)):
             outlook, foresight = player.calendar.outlook(), None
-            if player.rule != "last_year" and not setup.accepted_only:
+            if self._shares_a_forecast(player.rule):
                 foresight = shared[outlook.choices] = shared.get(outlook.choices) or foresee(outlook)
             ending = (outlook.nights < until) & setup.overbooks(player.rule)
             wanted = None if setup.accepted_only else _pricing(asked, outlook.nights) | ending
