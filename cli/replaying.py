@@ -232,7 +232,7 @@ def show_backtest(result: Backtest) -> None:
     rows = [_cells(result, rule) for rule in sorted(result.rules, key=lambda rule: -result.rules[rule].share)]
     headers = [*max(rows, key=lambda row: len(row))]
     table(headers, ([row.get(header, "-") for header in headers] for row in rows))
-    say(f"Recommended: {result.recommended}. {result.reason if result.estimate is None else 'See the estimate above.'}")
+    say(f"Recommended: {result.recommended}. {result.reason if result.estimate is None else 'See the verdict at the top.'}")
     if (cost := result.equal_treatment_cost) is not None:
         say(
             f"Holding everyone in a {summary.unit} to one threshold costs {max(0, 100 * cost):.1f} points here "

@@ -183,7 +183,7 @@ def backtest(
         if isinstance(each, BookingReplay):
             walks = each.walked, compared.predicted_walks.get(rule), each.walk_share
             results[rule] = RuleResult(each.value, each.share, low, high, *walks, each.upgrades)
-    played = replays[choice.rule]
+    played, nightly = replays[choice.rule], method == "calendar" or (look_ahead and suits_a_calendar(read))
     return Backtest(
         read,
         rooms,
@@ -199,7 +199,7 @@ def backtest(
         method,
         setup if method == "calendar" else None,
         estimate,
-        WhatIf.of(read.sold(), setup.house) if method == "calendar" else None,
+        WhatIf.of(read.sold(), setup.house) if nightly else None,
     )
 
 

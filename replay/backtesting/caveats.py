@@ -34,7 +34,7 @@ def of(log: Log, past: Chronology, plan: Split, compared: Comparison, setup: Set
     if only_sales:
         yield (
             "The scored nights hold only what was sold. No rule can sell here to those who were turned away, so its "
-            "measured gain over first come is understated. The estimate is the answer."
+            "measured gain over first come is understated. Go by the verdict."
         )
     if played.prophet_kind != "exact":
         why = "upgrades" if has_upgrades(setup.house) else "parties"

@@ -5,10 +5,10 @@ from __future__ import annotations
 import contextlib
 import os
 import pickle
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from subprocess import DEVNULL, PIPE, Popen
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -29,19 +29,13 @@ def is_there() -> bool:
 @contextlib.contextmanager
 def meanwhile(call: Callable[[], T]) -> Iterator[Callable[[], T]]:
     """Gives a function that waits for the result. If the process fails, that makes the call here, and so its error."""
+    command, environment = [sys.executable, "-P", "-c", _CHILD], {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
     with contextlib.ExitStack() as stack:
-        try:
-            task = stack.enter_context(tempfile.TemporaryFile())
+        child = None
+        with contextlib.suppress(OSError), tempfile.TemporaryFile() as task:
             task.write(pickle.dumps(sys.path) + pickle.dumps(call))
             task.seek(0)
-            command, threads = [sys.executable, "-P", "-c", _CHILD], {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
-            child = subprocess.Popen(
-                command, stdin=task, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, env=threads
-            )
-        except OSError:
-            child = None
-        else:
-            stack.enter_context(child)
+            child = stack.enter_context(Popen(command, stdin=task, stdout=PIPE, stderr=DEVNULL, env=environment))
             stack.callback(child.kill)
 
         def result() -> T:

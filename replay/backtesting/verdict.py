@@ -14,11 +14,12 @@ from firstk.replay.backtesting.comparing import Comparison, by_calendars
 from firstk.replay.backtesting.hidden_demand import Hidden
 from firstk.replay.reading import Log
 from firstk.replay.scoring.gains import Gain, counted, money
+from firstk.replay.scoring.results import Replay
 from firstk.replay.scoring.what_if import WhatIf
 
 _LEEWAY = 0.1
-"""With --sold-only, a night may go beyond capacity by this share: an extra bed, or a guest who was walked."""
-_SELDOM = 0.1
+"""With --sold-only, nights may go beyond capacity by this share, or a few by more: extra beds, or walked guests."""
+_FEW, _SELDOM = 0.05, 0.1
 """Of the nights."""
 _MISJUDGED = 0.25
 """What no log of sales can show: hidden requests may be worth so much more or less than like ones that were sold."""
@@ -48,7 +49,7 @@ class Estimate:
     def headline(self) -> str:
         gain, low, high = self.gain, self.gain.low, self.gain.high
         if low is None or high is None:
-            return "No gain shows: every guest of this log had a room, and it is too small for an estimate of others."
+            return "No gain shows: this log holds only sales, and too few for an estimate of who was turned away."
         than = f"about {roughly(abs(gain.amount))} {'more' if gain.amount > 0 else 'less'} than"
         span = f", within a range of {roughly(low, '+')} to {roughly(high, '+')}" * (low < high)
         earned = (
@@ -65,7 +66,7 @@ class Estimate:
         if self.full_nights <= _SELDOM * self.nights:
             return "The house is too seldom full to gain, so first come is recommended."
         return (
-            "No gain can be relied on, so first come is recommended. A calendar with that rule logs whom it turns "
+            "First come is recommended, since no gain can be relied on. A calendar with that rule logs whom it turns "
             "away, and a backtest of its ledger can then measure the gain."
         )
 
@@ -95,14 +96,11 @@ def estimate(
     barred = ("first_come", *MOVING_RULES * static_only)
     fitted = {rule: each.value for rule, each in compared.replays.items() if rule not in barred}
     sales = compared.replays["first_come"]
-    if not fitted or not _holds_only_sales(log, sales.log, setup):
+    if not fitted or not _holds_only_sales(log, sales, setup):
         return None
     rule = "adaptive" if "adaptive" in fitted else max(fitted, key=fitted.__getitem__)
-    hidden, rules, told = (
-        Hidden.of(log, compared.played, setup),
-        ["first_come", rule],
-        attrs.evolve(setup, sold_only=True),
-    )
+    hidden, rules = Hidden.of(log, compared.played, setup), ["first_come", rule]
+    told = attrs.evolve(setup, sold_only=True)
     # First come is no measure of the hotel, which may have overbooked or upgraded. All that it sold is the prophet's.
     earned, alone = sales.prophet, compared.replays[rule]
     if hidden.added and not setup.sold_only:
@@ -117,13 +115,15 @@ def estimate(
     return Estimate(rule, hidden.added, gain, earned, len(sales.labels), hidden.full_nights, max(0.0, -least))
 
 
-def _holds_only_sales(log: Log, scored: Log, setup: Setup) -> bool:
+def _holds_only_sales(log: Log, scored: Replay, setup: Setup) -> bool:
     """Whether all who were kept fit, or the nights pile up at capacity. A ledger has its refusals."""
     if log.recorded is not None and not log.recorded.play.accepted.all():
         return False
-    stays = scored.stays()
+    stays = scored.log.stays()
     over = WhatIf.of(stays, setup.house)
-    if over is None or (setup.sold_only and over.beyond <= _LEEWAY * setup.rooms):
+    if over is None:
+        return True
+    if setup.sold_only and (over.beyond <= _LEEWAY * setup.rooms or over.nights_over <= _FEW * len(scored.labels)):
         return True
     return cut_off_warning(stays, setup.capacity, choices=setup.house.choices) is not None
 

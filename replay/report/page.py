@@ -13,7 +13,7 @@ from firstk.fitting import evaluate, fit, trade_off
 from firstk.fitting.auto import DEFAULT_RULE, LARGEST_WINDOW
 from firstk.forecast import Forecast
 from firstk.forecast.history import History
-from firstk.policy import floor_percent
+from firstk.policy import Policy, floor_percent
 from firstk.replay.backtesting.backtest import Backtest
 from firstk.replay.backtesting.verdict import roughly
 from firstk.replay.report import charts, turned_away
@@ -55,6 +55,7 @@ def render(result: Replay | Backtest) -> str:
         "rules": _rules(result, name),
         "over_time": charts.over_time(shown.labels, lines, "best k accepted" if scores else "value", unit),
         "upgrades": _upgrades(shown),
+        "assured": _assured(summary),
         "warnings": backtest.warnings if backtest else shown.log.warnings,
         **(_of_bookings(shown, name, unit) if isinstance(shown, BookingReplay) else _of_single_units(shown)),
         **(_of_theory(result, shown, capacity) if shown.within_theory and capacity else {}),
@@ -79,6 +80,15 @@ def _rules(result: Replay | Backtest, name: str) -> list[_Row]:
             rows.append(_Row("the same in random orders", mixed.share * result.prophet, mixed.share, span))
         rows.append(_Row("first_come", result.first_come, result.share_of(result.first_come)))
     return sorted(rows, key=lambda row: -row.share)
+
+
+def _assured(summary: Summary) -> Policy | None:
+    """The policy whose assured share the report gives. Of a backtest, it is the default rule's last."""
+    backtest, shown = summary.backtest, summary.shown
+    if backtest is not None:
+        shown = backtest.replays.get(DEFAULT_RULE, shown)
+    holds = shown.within_theory and (shown.capacities == shown.policy.capacity).all()
+    return shown.policy if holds and shown.policy.assurance is not None else None
 
 
 def _of_bookings(shown: BookingReplay, name: str, unit: str) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import pytest
 
 from firstk.replay import replay
 from tests.support.commands import firstk, firstk_json, from_lines, to_lines
-from tests.support.hotels import day, requests
+from tests.support.hotels import day, requests, with_types
 
 COLUMNS = ("--round", "start", "--time", "booked", "--value", "value", "--id", "id")
 
@@ -61,3 +61,14 @@ def test_a_live_calendar_decides_as_the_backtest_did(tmp_path, options):
     assert {reason for reason, _ in live.values()} >= ({"below_threshold"} if stays else {"tie_won", "tie_lost"})
     played, promised = replay(tmp_path / "live.db").to_dict(), scored["rules"][options[1]]
     assert (played["value"], played.get("walked")) == (pytest.approx(promised["value"]), promised.get("walked"))
+
+
+def test_a_house_s_first_line_and_its_upgrades_and_walks(tmp_path):
+    pl.DataFrame(with_types(requests(40))).write_csv(tmp_path / "log.csv")
+    lines = firstk(
+        *("backtest", tmp_path / "log.csv", *COLUMNS, "--nights", "nights", "--cancelled", "cancelled"),
+        *("-k", "twin=3,double=2,suite=2", "--upgrades", "twin,double,suite", "--from", day(30), "--refit-every", 0),
+        *("--type", "room", "--rule", "adaptive", "--accepted-only", "--overbook", 2, "--walk-risk", 0.1),
+    ).stdout.splitlines()
+    assert lines[0].startswith("This is a what-if") and any(line.startswith("It gave ") for line in lines)
+    assert any("they earned" in line and "nights with a walk" in line for line in lines)

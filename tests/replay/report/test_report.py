@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
-from firstk import Policy
-from firstk.replay import backtest, replay, write_report
-from tests.support.hotels import COLUMNS, day, requests
+from firstk import Forecast, Policy, fit
+from firstk.replay import backtest, read_log, replay, write_report
+from firstk.replay.report.summary import Summary
+from tests.support.hotels import COLUMNS, HOUSE, day, requests, with_types
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 HOSTILE = "<img src=x onerror=alert(1)></text></svg> $\\frac{ 日本 {{ 7*7 }}"
@@ -35,6 +36,39 @@ RESULTS = {
         overbook=2, walk_cost=300, cancelled="cancelled", group="kind", **COLUMNS,
     ),
 }  # fmt: skip
+
+
+def shown(browser, result, path, width=360):
+    write_report(result, path)
+    page = browser.new_page(viewport={"width": width, "height": 800}, offline=True)
+    page.goto(path.as_uri())
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    return page
+
+
+def test_the_assured_share_comes_first_and_only_where_it_holds(tmp_path, browser):
+    policy = fit(Forecast.from_history(read_log(source(7)).history), 5)
+    said = shown(browser, replay(source(3), policy), tmp_path / "r.html").inner_text("main")
+    assert said.index(policy.assured_text) < said.index(policy.assurance.assumptions[0]) < said.index("The theorem")
+    parties = replay({"value": [30, 100], "seats": [1, 2]}, policy, quantity="seats")
+    assert "confidence" not in shown(browser, parties, tmp_path / "r.html").inner_text("main")
+
+
+def test_a_house_s_what_if_and_its_upgrades(tmp_path, browser):
+    rows = [{**row, "room": row["room"].replace("suite", "<b>suite")} for row in with_types(requests(40))]
+    rooms = {name.replace("suite", "<b>suite"): each for name, each in HOUSE.items()}
+    options = {"upgrades": list(rooms), "refit_every": 0, "rules": ["adaptive"], "type": "room", **COLUMNS}
+    result = backtest(rows, rooms, first=day(30), **options)
+    page = shown(browser, result, tmp_path / "r.html")
+    upgrades = result.rules[Summary(result).name].upgrades
+    assert page.inner_text("main").startswith("This is a what-if") and "<b>suite" in page.inner_text("#upgrades")
+    assert page.inner_text("#upgrades tr.chosen").split()[1::2] == [str(upgrades.stays), f"{upgrades.value:,.0f}"]
+
+
+def test_a_log_of_sales_opens_with_its_verdict(tmp_path, browser):
+    result = backtest(requests(40, 3), 30, first=day(30), refit_every=0, rules=["adaptive"], **COLUMNS)
+    estimate, verdict = shown(browser, result, tmp_path / "r.html").inner_text("h1").splitlines()
+    assert estimate.startswith("An estimate: ") and "too seldom full to gain" in verdict
 
 
 @pytest.mark.parametrize("kind", RESULTS)
