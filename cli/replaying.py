@@ -232,7 +232,8 @@ def show_backtest(result: Backtest) -> None:
     rows = [_cells(result, rule) for rule in sorted(result.rules, key=lambda rule: -result.rules[rule].share)]
     headers = [*max(rows, key=lambda row: len(row))]
     table(headers, ([row.get(header, "-") for header in headers] for row in rows))
-    say(f"Recommended: {result.recommended}. {result.reason if result.estimate is None else 'See the verdict at the top.'}")
+    reason = result.reason if result.estimate is None else "See the verdict at the top."
+    say(f"Recommended: {result.recommended}. {reason}")
     if (cost := result.equal_treatment_cost) is not None:
         say(
             f"Holding everyone in a {summary.unit} to one threshold costs {max(0, 100 * cost):.1f} points here "

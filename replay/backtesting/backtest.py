@@ -224,6 +224,7 @@ def _method(
     if setup.overbook and not log.has_stays:
         raise InputError(f"{log.source}: overbooking needs bookings that cancel. Name their column with --cancelled.")
     needs = {"stays": log.has_stays, "--sold-only": setup.sold_only, "--accepted-only": setup.accepted_only}
+    needs.update({"room types": any(setup.house.types), "--walk-risk": setup.walk_risk is not None})
     needs.update((f"the rule {rule}", rule not in FITTERS) for rule in rules)
     if reason := next((what for what, needed in needs.items() if needed), None):
         if look_ahead or lower_is_better:

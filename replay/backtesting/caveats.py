@@ -4,19 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import attrs
 import numpy as np
 
 from firstk.basics.times import YEAR_DAYS, day_of
 from firstk.calendar.demand.unconstraining import cut_off_warning, unconstrain
 from firstk.fitting.playing.trials import Chronology
-from firstk.policy import Policy
-from firstk.replay.backtesting.calendar_run import Setup
+from firstk.replay.backtesting.calendar_run import CalendarRun, Setup
 from firstk.replay.backtesting.comparing import Comparison
 from firstk.replay.backtesting.splitting import Split
-from firstk.replay.playing.bookings import play_bookings
 from firstk.replay.reading import Log
 from firstk.replay.scoring.diagnostics import ENOUGH_ROUNDS
-from firstk.replay.scoring.results import BookingReplay, Replay
 from firstk.replay.scoring.rooming import has_upgrades
 
 
@@ -53,6 +51,11 @@ def _of_calendars(log: Log, plan: Split, compared: Comparison, setup: Setup) -> 
             "A calendar refuses a request that comes after its first night, or over three years before its last. "
             f"Left out for that, of the prophet's value too: {refused:,}."
         )
+    if len(stays.type_names) > 1 and not any(setup.house.types):
+        yield (
+            f"The log has {len(stays.type_names):,} room types, and one capacity lets any guest have any room, which "
+            "overstates the gain. Give each type its rooms, as in --capacity standard=46,suite=22."
+        )
     if setup.sold_only:
         yield (
             unconstrain(history, setup.capacity, end + 1, choices=setup.house.choices).note
@@ -72,15 +75,14 @@ def _of_calendars(log: Log, plan: Split, compared: Comparison, setup: Setup) -> 
         )
     if setup.overbook and np.isinf(stays.cancelled).all():
         yield "No booking of this log was cancelled, so no night is overbooked."
-    elif setup.overbook and (lost := _lost_by_overbooking(compared.replays["first_come"], setup)) >= 0.01:
+    elif setup.overbook and (lost := _lost_by_overbooking(log, compared, setup)) >= 0.01:
         yield (
             f"First come is overbooked too here, and would have earned {lost:,.2f} more within capacity. Against that "
             "first come, every gain is so much smaller."
         )
 
 
-def _lost_by_overbooking(first_come: Replay, setup: Setup) -> float:
-    assert isinstance(first_come, BookingReplay)
-    log, bookings, sure = first_come.log, first_come.bookings, [lambda id: 0.0] * len(first_come.labels)
-    within = play_bookings(log, bookings, Policy.first_come(setup.rooms), first_come.capacities, sure)
-    return float(log.history.values[within.accepted & bookings.kept].sum() - first_come.value)
+def _lost_by_overbooking(log: Log, compared: Comparison, setup: Setup) -> float:
+    within, first_come = attrs.evolve(setup, overbook=0, walk_risk=None), compared.replays["first_come"]
+    sold = CalendarRun(log, compared.played, ~compared.played, within).play(["first_come"])["first_come"].play.accepted
+    return float(first_come.log.history.values[sold & first_come.stayed].sum() - first_come.value)

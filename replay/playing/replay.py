@@ -94,7 +94,7 @@ def replay(
             read, policies[-1], played, first_come, capacities, bookings, prophet, walk_cost, policy is None
         )
         result = by_nights(result) if policy is None else result
-    if policy is not None and read.has_stays and read.history.clock == "date":
+    if policy is not None and read.stamps is not None and read.figures is not None:
         result.what_if = WhatIf.of(read.sold(), House.of(policy.capacity))
     if orders:
         result.shuffled = _shuffled(result, policies, orders, zero)

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from firstk.basics.arrays import Bools
+from firstk.fitting.playing.outcomes import RECORDED
 from firstk.replay.backtesting.backtest import Backtest
 from firstk.replay.scoring.gains import Gain, counted, money
 from firstk.replay.scoring.results import BookingReplay, Replay
@@ -116,6 +117,8 @@ class Summary:
         parts += [f"made room for {described(taken)}"] if taken.any() else []
         if parts:
             yield f"It {', and '.join(parts)}."
+        if recorded := int((shown.play.reasons == RECORDED).sum()):
+            yield f"The owner recorded {counted(recorded, 'booking')}, which first come and the prophet have too."
         if shown.returned:
             yield (
                 f"Of the {shown.accepted:,} that it accepted, {shown.returned:,} gave their units back. Those pay "

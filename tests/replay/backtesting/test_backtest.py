@@ -147,6 +147,8 @@ def test_from_to_and_the_default_window():
         ({"first": "soon"}, "--from must be a date"),
         ({"refit_every": -1}, "--refit-every"),
         ({"overbook": 2, "walk_cost": 9}, "--cancelled"),
+        ({"walk_risk": 0.1}, "--overbook"),
+        ({"upgrades": ["a", "b"]}, "has no capacity"),
         ({"sold_only": True, "look_ahead": True}, "does not go with"),
     ]:
         with pytest.raises(InputError, match=cause):

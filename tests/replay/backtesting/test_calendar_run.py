@@ -147,6 +147,9 @@ def test_first_come_in_a_house_sells_each_type_apart():
     assert result.to_dict().items() >= {"capacity": 7, "types": HOUSE, "prophet_kind": "LP bound"}.items()
     with pytest.raises(InputError, match=rf"suite.* \({sum(row['room'] == 'suite' for row in rows)}\)"):
         backtest(rows, {"twin": 3, "double": 2}, **options)
+    with pytest.raises(InputError, match="--type"):
+        backtest(rows, HOUSE, **{**options, "type": None, "nights": None})
+    assert "has 3 room types" in " ".join(backtest(rows, 7, **options).warnings)
 
 
 def test_a_cancellation_after_the_first_night_frees_the_whole_stay():
