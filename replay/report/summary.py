@@ -151,7 +151,8 @@ class Summary:
         if self.backtest is not None:
             told += f", where {self.backtest.rules[self.name].predicted_walks:,.1f} walks were predicted"
             told += f"; first come, overbooked likewise, walked {self.backtest.rules['first_come'].walked:,}"
-        yield f"{told}. All values are net of what walks cost."
+        free = "With no --walk-cost, a guest who is walked pays in full and costs nothing."
+        yield f"{told}. {'All values are net of what walks cost.' if np.any(np.asarray(shown.walk_cost)) else free}"
 
 
 def _against(gain: Gain, what: str = "") -> str:
