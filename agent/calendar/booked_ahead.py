@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from typing import cast
 
 import numpy as np
 
@@ -37,9 +38,9 @@ def in_order_of_housing(stays: Stays, marks: Bools, settings: Settings) -> Ints:
     return rows[np.lexsort((stays.start[rows], above[stays.type[rows]]))]
 
 
-def as_recordings(stays: Stays, ids: Sequence[str], calendar: str) -> list[Arrival]:
+def as_recordings(stays: Stays, ids: Sequence[str], calendar: str) -> list[Recording]:
     """Each at the time that it was booked."""
-    return as_arrivals(stays, ids, map(wall_time, stays.time), calendar, Recording)
+    return cast("list[Recording]", as_arrivals(stays, ids, map(wall_time, stays.time), calendar, Recording))
 
 
 def as_arrivals(

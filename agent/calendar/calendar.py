@@ -149,16 +149,19 @@ class Calendar:
         whole: bool = False,
         dry_run: bool = False,
         force: bool = False,
+        by_night: bool = False,
+        unread: Sequence[str | None] = (),
     ) -> Synced:
         """Record what is new, changed and cancelled in an export, given as `log.stays()` and `log.stay_ids()`.
 
         `as_of` is when it was made. If it is `whole`, a booking to come that it lacks is cancelled. It raises for an
         export older than the last, and without `force` for one that would change much of the books.
+        `by_night` says that it had a row for each night, and `unread` are the ids of its rows that could not be read.
         """
         from firstk.calendar.sync.syncing import sync
 
         moment = None if as_of is None else self._moment(as_of)
-        return sync(self.pools, self._books(), stays, ids, moment, dry_run, force, whole)
+        return sync(self.pools, self._books(), stays, ids, moment, dry_run, force, whole, by_night, unread)
 
     @property
     def reading(self) -> dict[str, Any]:

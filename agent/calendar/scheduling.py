@@ -22,8 +22,8 @@ from firstk.allocation.pools import Pools
 from firstk.basics import telemetry
 from firstk.basics.times import DAY_SECONDS, Moment, check_moment
 from firstk.calendar.calendar import Calendar
-from firstk.calendar.settings import DEFAULT_REFIT_DAYS, check_refit_days
-from firstk.calendar.views.status import CLOCK_SLACK_SECONDS, is_in_future
+from firstk.calendar.settings import CLOCK_SLACK_SECONDS, DEFAULT_REFIT_DAYS, check_refit_days
+from firstk.calendar.views.status import is_in_future
 from firstk.core.batch import Batch
 from firstk.core.calendars import Refit, document_text, read_document
 from firstk.core.snapshot import Scope

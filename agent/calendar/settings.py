@@ -24,6 +24,8 @@ from firstk.errors import InputError, shown
 Day = date | str
 
 DEFAULT_REFIT_DAYS = 7.0
+CLOCK_SLACK_SECONDS = 60.0
+"""So far apart, two clocks still agree."""
 
 _MOST_OVERBOOKED = 100_000
 

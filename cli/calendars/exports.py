@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import attrs
 
 from firstk.calendar import Calendar
+from firstk.calendar.sync.outcomes import Synced
 from firstk.errors import InputError, shown
 
 if TYPE_CHECKING:
@@ -17,12 +18,28 @@ if TYPE_CHECKING:
 
 @attrs.frozen(eq=False)
 class ReadExport:
-    """`stays` and `ids` are what `Calendar.sync` takes, and `reading` what `Calendar.remember_reading` does."""
-
     log: Log
     stays: Stays
     ids: list[str | None]
     reading: dict[str, Any]
+
+    def sync(
+        self,
+        calendar: Calendar,
+        *,
+        as_of: str | None = None,
+        whole: bool = False,
+        dry_run: bool = False,
+        force: bool = False,
+    ) -> Synced:
+        """Unless it is a dry run, the calendar then remembers how the file was read."""
+        done = calendar.sync(
+            self.stays, self.ids, as_of=as_of, whole=whole, dry_run=dry_run, force=force,
+            by_night=self.reading.get("row_per") == "night", unread=[None] * self.log.skipped,
+        )  # fmt: skip
+        if not dry_run:
+            calendar.remember_reading(self.reading)
+        return done
 
 
 def saved(reading: dict[str, Any]) -> dict[str, Any]:
@@ -61,6 +78,11 @@ def read_export(
     log = load(sources, options) if load else read_log(list(sources), **options)
     if log.ids is None:
         raise InputError(f"{log.source}: a sync knows each booking by its id. Name that column with --id.")
+    if len(twice := log.ids.drop_nulls().filter(log.ids.drop_nulls().is_duplicated())):
+        raise InputError(
+            f"{log.source}: id {shown(twice[0])} is in several rows, so a sync cannot tell which booking is which. "
+            "Say what a row is with --row-per room or --row-per night, or name another column with --id."
+        )
     named = log.ids.gather(log.arrival_order).is_not_null().to_list()
     ids = [id if has_one else None for id, has_one in zip(log.stay_ids(), named, strict=True)]
     return ReadExport(log, log.stays(), ids, options)

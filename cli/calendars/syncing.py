@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from firstk.basics.times import timestamp
+from firstk.calendar.settings import CLOCK_SLACK_SECONDS
 from firstk.calendar.sync.outcomes import Synced
 from firstk.cli import options as shared
 from firstk.cli import reading as logs
@@ -38,23 +40,24 @@ def sync(
     with options.opened(ledger, name, read_only=dry_run) as calendar:
         export = read_export(files, reading, calendar, logs.load_log)
         try:
-            done = calendar.sync(export.stays, export.ids, as_of=as_of, whole=whole, dry_run=dry_run, force=force)
+            done = export.sync(calendar, as_of=as_of, whole=whole, dry_run=dry_run, force=force)
         except ConflictError as error:
             if error.code == "needs_force":
-                _show(calendar.sync(export.stays, export.ids, as_of=as_of, whole=whole, dry_run=True), whole, as_json)
+                _show(export.sync(calendar, as_of=as_of, whole=whole, dry_run=True), whole, as_json)
             raise
         _show(done, whole, as_json)
+        if (timestamp(done.as_of) or 0.0) > calendar.pools.desk.now() + CLOCK_SLACK_SECONDS:
+            warn(f"--as-of {as_of} is in the future.")
         if done.needs_force:
             warn(f"{done.needs_force} It would need --force.")
         if not dry_run:
-            calendar.remember_reading(export.reading)
             warn_of_excess(calendar)
 
 
 def _show(done: Synced, whole: bool, as_json: bool) -> None:
     if done.skipped:
-        first = next(each for each in done.examples if each.kind == "skipped")
-        warn(f"{done.skipped:,} rows cannot be entered, so their rooms may be sold again. The first: {first.note}")
+        first = next((f" The first: {each.note}" for each in done.examples if each.kind == "skipped"), "")
+        warn(f"{done.skipped:,} rows cannot be read or entered, so their rooms may be sold again.{first}")
     if as_json:
         print_json(done.to_dict())
         return

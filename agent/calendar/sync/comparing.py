@@ -1,8 +1,7 @@
-"""Which booking each row of an export is, and what has become of it."""
+"""What has become of each booking, by an export."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection
 
 import attrs
@@ -14,35 +13,28 @@ from firstk.calendar.books import Books
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.matching import matched
 from firstk.calendar.sync.exports import Export
+from firstk.calendar.sync.identifying import CHANGE_MARK, Identities
 
-CHANGE_MARK = "~"
-"""A change needs an id of its own, so booking 4711 goes on as 4711~2."""
-
-_PART_MARK = "#"
-"""Rooms of one reservation that differ are 4711, 4711#2 and so on."""
-_MADE_UP_ID = re.compile(r"\d{4}-\d\d-\d\d/")
 _CENT = 0.005
 
 
 @attrs.frozen(eq=False)
 class Comparison:
-    """The first arrays have a mark for each row of the export, and the last two are places among the books' entries."""
+    """The first three have a mark for each row of the export, and the others are places among the books' entries."""
 
-    entry: Ints
-    """The booking as it stands in the books, or -1."""
     new: Bools
     changed: Bools
     cancelled: Bools
     missing: Ints
     dropped: Ints
     """Missing, and so cancelled."""
-    aliases: dict[str, str]
 
 
-def compare(books: Books, export: Export, held: Collection[str], whole: bool) -> Comparison:
-    """`held` are the ids of the holds that are open."""
-    stays, ids = export.stays, list(books.places)
-    entry, aliases = _entries_of(books, export, ids)
+def compare(
+    books: Books, export: Export, found: Identities, held: Collection[str], unread: Collection[str | None], whole: bool
+) -> Comparison:
+    """`held` are the ids of the holds that are open, and `unread` those of the export's rows that could not be read."""
+    stays, ids, entry, first = export.stays, list(books.places), found.entry, books.originals()
     gone, again = np.isfinite(stays.cancelled), _named_again(entry, stays)
     new, changed, cancelled = np.zeros((3, len(stays)), bool)
     holds = np.isin(np.arange(len(ids)), [books.places.get(id, -1) for id in held])
@@ -58,29 +50,32 @@ def compare(books: Books, export: Export, held: Collection[str], whole: bool) ->
 
     entries = books.entries
     to_come = entries["booked"] & np.isinf(entries["ended"]) & (entries["start"] + entries["nights"] > export.today)
-    missing = np.flatnonzero(to_come & ~holds & ~np.isin(np.arange(len(ids)), entry))
-    drop = _dropped(books, export, missing, ids, whole)
-    return Comparison(entry, new, changed, cancelled, missing[~drop], missing[drop], aliases)
+    unclear = np.isin(first, [first[books.places[id]] for id in unread if id in books.places])
+    missing = np.flatnonzero(to_come & ~holds & ~unclear & ~np.isin(np.arange(len(ids)), entry))
+    start = (entries["start"] - entries["slept"])[missing]
+    # The rooms of a spare part have gone into another, unless the export is cut short of its dates.
+    covered = np.isin(missing, found.spare_parts) & (start <= stays.start.max(initial=0))
+    covered &= start >= stays.start.min(initial=np.iinfo(np.int64).max)
+    drop = covered | (whole & (start >= export.today) & (entries["time"][first[missing]] <= export.memo.knows))
+    return Comparison(new, changed, cancelled, missing[~drop], missing[drop])
 
 
-def _entries_of(books: Books, export: Export, ids: list[str]) -> tuple[Ints, dict[str, str]]:
-    """For each row, the last entry of its booking; and the aliases so far."""
-    entries, first, aliases = books.entries, books.originals(), dict(export.memo.aliases)
-    last_of, lasts = np.full(len(entries), -1), np.flatnonzero(entries["booked"] & np.isinf(entries["replaced"]))
-    last_of[first[lasts]] = lasts
-    found = {id: place for id, place in zip(ids, last_of[first].tolist(), strict=True) if place >= 0}
-    for place in first[lasts].tolist():
-        if CHANGE_MARK in ids[place]:  # the id that it came from was refused, or has been archived
-            found.setdefault(ids[place].rpartition(CHANGE_MARK)[0], found[ids[place]])
-    entry = np.array([-1 if id is None else found.get(aliases.get(id, id), -1) for id in export.ids], np.int64)
-
-    rows, taken, unnamed = np.flatnonzero(entry < 0), set(aliases.values()), first[lasts[~np.isin(lasts, entry)]]
-    strays = [place for place in unnamed.tolist() if _MADE_UP_ID.match(ids[place]) and ids[place] not in taken]
-    twins = matched(export.stays.take(rows), books.stays(entries[strays]))
-    for row, twin in zip(rows[twins >= 0].tolist(), twins[twins >= 0].tolist(), strict=True):
-        if (id := export.ids[row]) is not None:
-            aliases[id], entry[row] = ids[strays[twin]], last_of[strays[twin]]
-    return entry, aliases
+def with_nights_cut_off(books: Books, export: Export, entry: Ints, whole: bool) -> Export:
+    """An export with a row for each night is cut by night, so a booking's nights beyond its edges stand."""
+    stays, rows = export.stays, np.flatnonzero(entry >= 0)
+    if not len(rows):
+        return export
+    start, end, value = stays.start.copy(), stays.start + stays.nights, stays.value.copy()
+    then, first, last = books.entries.take(entry[rows]), start.min(), np.inf if whole else end.max()
+    was_start, was_end = then["named_start"], then["named_start"] + then["named_nights"]
+    before = (start[rows] == first) * (np.minimum(first, was_end) - was_start).clip(0) * (was_end >= first)
+    after = (end[rows] == last) * (was_end - end[rows]).clip(0) * (was_start <= end[rows])
+    start[rows] -= before
+    end[rows] += after
+    same = (start[rows] == was_start) & (end[rows] == was_end) & (stays.quantity[rows] == then["quantity"])
+    grown = value[rows] + then["value"] / then["named_nights"] * (before + after)
+    value[rows] = np.where(same & (before + after > 0), then["value"], grown)
+    return attrs.evolve(export, stays=attrs.evolve(stays, start=start, nights=end - start, value=value))
 
 
 def _named_again(entry: Ints, stays: Stays) -> Bools:
@@ -102,15 +97,6 @@ def _differ(books: Books, export: Export, rows: Ints, places: Ints, ids: list[st
     left_early = (now.start == then["start"] - then["slept"]) & (now.nights == then["slept"] + then["kept"])
     came_back = ~left_early & ((then["ended"] <= knows) | then["hold"])
     return np.asarray(np.where(np.isinf(then["ended"]), ~same & ~changed_since, came_back))
-
-
-def _dropped(books: Books, export: Export, missing: Ints, ids: list[str], whole: bool) -> Bools:
-    """Those that the export would have if they stood: a part of a reservation that it lists, or any if it is whole."""
-    first, entries, listed = books.originals()[missing], books.entries[missing], set(export.ids)
-    parts = (ids[place].rpartition(_PART_MARK) for place in first.tolist())
-    merged = np.array([base in listed and part.isdecimal() for base, _, part in parts], bool) & entries["recorded"]
-    not_begun = entries["start"] - entries["slept"] >= export.today
-    return np.asarray(merged | (whole & not_begun & (books.entries["time"][first] <= export.memo.knows)))
 
 
 def _closed(books: Books, export: Export, rows: Ints) -> Bools:

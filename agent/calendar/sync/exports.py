@@ -12,8 +12,9 @@ import numpy as np
 from firstk.basics.arrays import Bools
 from firstk.basics.times import DAY_SECONDS, day_number, wall_time
 from firstk.calendar.booked_ahead import cancellations_by
-from firstk.calendar.demand.stays import Stays, known_from
+from firstk.calendar.demand.stays import Stays
 from firstk.calendar.histories import checked_stays
+from firstk.calendar.settings import CLOCK_SLACK_SECONDS
 from firstk.calendar.sync.outcomes import LastSync
 from firstk.core.calendars import Settings
 from firstk.errors import ConflictError, InputError, shown
@@ -66,18 +67,23 @@ def _memo(
     """`dated` marks the cancellations whose time the export states."""
     columns = ("time", "start", "nights", "quantity", "value", "cancelled", "type", "ref")
     digest = hashlib.sha256(b"".join(getattr(stays, name).tobytes() for name in columns)).hexdigest()
-    if last is not None and last.digest == digest and as_of is None:
+    if last is not None and last.digest == digest and as_of is None and last.as_of <= clock + CLOCK_SLACK_SECONDS:
         return last
     times, starts = np.append(stays.time, stays.cancelled[dated]), np.append(stays.start, stays.start[dated])
+    now, moment = settings.wall_days(clock + CLOCK_SLACK_SECONDS), clock if as_of is None else as_of
+    if len(times) and np.median(times) <= now and as_of is None:  # then a time far ahead is a slip of the pen
+        times, starts = times[times <= now + 1], starts[times <= now + 1]
     latest = [(float(times[row]), int(starts[row])) for row in np.argsort(times)[-_LATEST_EVENTS:]]
-    newest, moment = float(times.max(initial=0.0)), clock if as_of is None else as_of
     made = knows = settings.wall_days(moment)
+    newest, previous, aliases = float(times.max(initial=0.0)), None, {}
     if last is not None:
-        _check_age(stays, newest, None if as_of is None else made, last)
+        # One that was said to be of the future holds up no other that is said to be of the past.
+        _check_age(stays, newest, None if as_of is None or made <= now < last.made else made, last)
+        previous, aliases = last.previous if last.digest == digest else last.as_of, last.aliases
     if as_of is None:  # it is sure to know only what had happened by its own last booking, or by the last sync
         earlier = [] if last is None else [last.knows, settings.wall_days(last.as_of)]
-        made, knows = min(newest, made), max([float(known_from(np.array(newest))), *earlier])
-    return LastSync(clock, moment, digest, made, knows, latest, last.aliases if last else {})
+        made, knows = min(newest, made), max([newest, *(time for time in earlier if time <= now)])
+    return LastSync(clock, moment, digest, made, knows, latest, aliases, previous)
 
 
 def _check_age(stays: Stays, newest: float, stated: float | None, last: LastSync) -> None:

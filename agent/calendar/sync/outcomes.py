@@ -73,6 +73,8 @@ class LastSync(msgspec.Struct, frozen=True):
     """The time and the first night of its last few bookings and cancellations."""
     aliases: dict[str, str]
     """The ledger's id for each of the export's, where a history had none to give."""
+    previous: float | None = None
+    """The `as_of` of the export before it."""
     finished: bool = False
 
     def age(self, now: float, present: float) -> float:

@@ -5,7 +5,6 @@ Each depends only on the export and on its own booking, so a sync that was cut s
 
 from __future__ import annotations
 
-import hashlib
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -17,14 +16,15 @@ from msgspec.structs import replace
 from firstk.allocation.pools import Pools
 from firstk.basics import telemetry
 from firstk.basics.arrays import Ints
-from firstk.basics.checks import MAX_ID_LENGTH
 from firstk.basics.times import day_number, day_of, iso, wall_time
 from firstk.calendar.booked_ahead import group_name, in_order_of_housing
 from firstk.calendar.books import Books
 from firstk.calendar.demand.stays import Stays
-from firstk.calendar.sync.comparing import CHANGE_MARK, Comparison, compare
+from firstk.calendar.sync.comparing import Comparison, compare, with_nights_cut_off
 from firstk.calendar.sync.exports import Export
+from firstk.calendar.sync.identifying import identify, next_id
 from firstk.calendar.sync.outcomes import SYNC, Example, Kind, LastSync, Synced, last_sync
+from firstk.calendar.sync.reseating import reseat
 from firstk.core.batch import Batch
 from firstk.core.calendars import document_text
 from firstk.core.requests import Confirm, Recording, Release, Request
@@ -54,28 +54,37 @@ def sync(
     dry_run: bool,
     force: bool,
     whole: bool,
+    by_night: bool,
+    unread: Sequence[str | None],
 ) -> Synced:
     name, last = books.settings.name, last_sync(pools.ledger, books.settings.name)
     export = Export.of(stays, ids, books.settings, as_of, pools.desk.now(), last)
     held = {hold.id for hold in pools.holds(calendar=name)}
-    found = compare(books, export, held, whole)
-    doubt = None if force else _doubt(books, export, found, last)
+    identities = identify(books, export)
+    entry, export = (
+        identities.entry,
+        with_nights_cut_off(books, export, identities.entry, whole) if by_night else export,
+    )
+    found = compare(books, export, identities, held, unread, whole)
+    doubt = None if force else _doubt(books, export, entry, found, last)
     if doubt and not dry_run:
         raise ConflictError(f"{doubt} Nothing was changed. If it is the right file, give --force.", code="needs_force")
-    planner = _Planner(books, export, found, held)
+    planner = _Planner(books, export, entry, found, held)
     differences = list(planner.differences())
     if not dry_run:
         # First the memo, so that an older export is refused even if this one is cut short.
-        memo = replace(export.memo, aliases=found.aliases, finished=False)
+        memo = replace(export.memo, aliases=identities.aliases, finished=False)
         _remember(pools, name, last, memo)
         batches = (differences[at : at + _BOOKINGS_A_COMMIT] for at in range(0, len(differences), _BOOKINGS_A_COMMIT))
         differences = [each for batch in batches for each in _entered(pools, batch)]
+        reseat(pools, books, export)
         _remember(pools, name, memo, replace(memo, finished=True))
     counts, examples = Counter[str](), []
     for each in differences:
         counts[each.example.kind] += 1
         if counts[each.example.kind] <= _EXAMPLES:
             examples.append(planner.shown(each))
+    counts["skipped"] += len(unread)
     unchanged = len(export.ids) - (len(differences) - len(found.missing) - len(found.dropped))
     if not dry_run:
         telemetry.logger().info("synced", calendar=name, **counts)
@@ -85,10 +94,10 @@ def sync(
     )  # fmt: skip
 
 
-def _doubt(books: Books, export: Export, found: Comparison, last: LastSync | None) -> str | None:
+def _doubt(books: Books, export: Export, entry: Ints, found: Comparison, last: LastSync | None) -> str | None:
     entries = books.entries
     touched = np.zeros(len(entries), bool)
-    touched[found.entry[(found.changed | found.cancelled) & (found.entry >= 0)]] = touched[found.dropped] = True
+    touched[entry[(found.changed | found.cancelled) & (entry >= 0)]] = touched[found.dropped] = True
     since = export.today if last is None else min(export.today, day_number(books.settings.day_of(last.as_of)))
     standing = (entries["booked"] & np.isinf(entries["ended"])) | touched
     ahead = standing & (entries["start"] + entries["nights"] > since)
@@ -97,7 +106,7 @@ def _doubt(books: Books, export: Export, found: Comparison, last: LastSync | Non
         if some > _USUAL_CHANGES + _USUAL_SHARE * all or some == all >= _USUAL_CHANGES:
             return f"This export would cancel or change {some:,} of the {all:,} bookings {which}."
     new, missing = int(found.new.sum()), len(found.missing)
-    if last is not None and (found.entry < 0).all() and min(new, missing) > _USUAL_CHANGES + _USUAL_SHARE * missing:
+    if last is not None and (entry < 0).all() and min(new, missing) > _USUAL_CHANGES + _USUAL_SHARE * missing:
         return f"This export has none of the {missing:,} bookings still to come, and would add {new:,} to them."
     return None
 
@@ -126,9 +135,10 @@ def _skipped(example: Example, why: str) -> _Difference:
 
 
 class _Planner:
-    def __init__(self, books: Books, export: Export, found: Comparison, held: set[str]) -> None:
-        self._books, self._export, self._found, self._held = books, export, found, held
+    def __init__(self, books: Books, export: Export, entry: Ints, found: Comparison, held: set[str]) -> None:
+        self._books, self._export, self._entry, self._found, self._held = books, export, entry, found, held
         self._name, self._ids, self._listed = books.settings.name, list(books.places), set(export.ids)
+        self._previous_day = day_number(books.settings.day_of(export.memo.previous or 0.0))
         self._groups = list(map(group_name, export.stays.group_names))
 
     def differences(self) -> Iterator[_Difference]:
@@ -155,23 +165,27 @@ class _Planner:
     def _difference(self, row: int, stay: Example) -> _Difference:
         if stay.id is None:
             raise InputError("it has no id, so the next export could not be compared with it")
-        stays, place = self._export.stays, int(self._found.entry[row])
+        stays, place = self._export.stays, int(self._entry[row])
         start, booked, cancelled = int(stays.start[row]), float(stays.time[row]), float(stays.cancelled[row])
         earliest, old = min(booked, start), None if place < 0 else self._ids[place]
         if stay.kind == "changed":
             change = self._recording(row, stay, max(self._change_time(row, place), earliest), old)
+            change = attrs.evolve(change, given=stay.type) if self._has_another_type(row, place) else change
             confirmed = [Confirm(old, calendar=self._name)] if old is not None and old in self._held else []
             return _Difference(stay, [*confirmed, change], place)
         requests: list[Request] = [] if old else [self._recording(row, stay, booked)]
         if stay.kind == "cancelled":
-            # A no-show may be marked on the morning after, and one that is heard of only now never had its room.
-            time = max(min(cancelled, start + 0.999), earliest) if old is None or cancelled < start + 2 else cancelled
+            # A no-show may be marked on the morning after, unless an export of that day still had it standing.
+            never_came = old is None or (cancelled < start + 2 and self._previous_day <= start)
+            time = max(min(cancelled, start + 0.999), earliest) if never_came else cancelled
             requests.append(Release(old or requests[0].id or "", calendar=self._name, time=wall_time(time)))
         return _Difference(stay, requests)
 
     def _recording(self, row: int, stay: Example, time: float, replaces: str | None = None) -> Recording:
+        id, taken = stay.id or "", self._books.places
+        id = next_id(id, lambda name: name in taken or name in self._listed) if replaces or id in taken else id
         return Recording(
-            self._free_id(stay.id or "", replaces is not None), stay.value, wall_time(time), calendar=self._name,
+            id, stay.value, wall_time(time), calendar=self._name,
             start=stay.start, nights=stay.nights, quantity=stay.quantity, type=stay.type,
             group=self._groups[self._export.stays.group[row]], replaces=replaces,
         )  # fmt: skip
@@ -189,16 +203,13 @@ class _Planner:
         """Now; or, if the export says that a night which is past was not spent in that room, on that day."""
         stays, old = self._export.stays, self._books.entries[place]
         first, end = int(stays.start[row]), int(stays.start[row] + stays.nights[row])
-        moved = not first <= old["start"] < end or stays.type[row] not in (old["type"], old["given"])
+        moved = not first <= old["start"] < end or self._has_another_type(row, place)
         lost = old["start"] if moved else end if end < old["start"] + old["nights"] else np.inf
         return float(min(self._export.now, lost + 0.999))
 
-    def _free_id(self, id: str, is_change: bool) -> str:
-        if not is_change and id not in self._books.places:
-            return id
-        stem = id if len(id) < MAX_ID_LENGTH - 8 else hashlib.sha256(id.encode(errors="replace")).hexdigest()
-        names = (f"{stem}{CHANGE_MARK}{count}" for count in itertools.count(2))
-        return next(name for name in names if name not in self._books.places and name not in self._listed)
+    def _has_another_type(self, row: int, place: int) -> bool:
+        old = self._books.entries[place]
+        return self._export.stays.type[row] not in (old["type"], old["given"])
 
     def _from_books(self, kind: Kind, places: Ints) -> list[Example]:
         entries = self._books.entries[places]

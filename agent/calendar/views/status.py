@@ -12,13 +12,11 @@ import msgspec
 from firstk.allocation.pools import Pools
 from firstk.basics.times import iso
 from firstk.calendar.houses import types_meant
+from firstk.calendar.settings import CLOCK_SLACK_SECONDS
 from firstk.calendar.sync.outcomes import LastSync
 from firstk.calendar.views.nights import as_they_stand, next_price
 from firstk.core.answers import PoolStatus, status_of
 from firstk.core.calendars import Prepared, Refit, Settings, prepared_name, read_document
-
-CLOCK_SLACK_SECONDS = 60.0
-"""So far apart, two clocks still agree."""
 
 _NEVER_FITTED = "No refit has finished yet, so every night is first come, first served."
 

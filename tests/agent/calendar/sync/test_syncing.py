@@ -86,10 +86,52 @@ def test_a_missing_booking_stands_unless_the_export_is_whole(double):
     assert sold(double) == {-5: 1, -1: 1, 0: 1, 5: 1, 9: 1}
 
 
-def test_rooms_that_went_into_another_part_of_their_reservation_are_not_held_twice(double):
-    double.sync(*export(**{"a": row(), "a#2": row(nights=2)}))
-    double.sync(*export(a=row(quantity=2)))
-    assert sold(double) == {5: 2}
+def test_the_parts_of_a_reservation_are_known_by_their_terms(double, clock):
+    first, second = row(start=1), row(start=40, nights=2)
+    double.sync(*export(**{"a": first, "a#2": row(start=1, nights=2), "a#3": second}))
+    double.sync(*export(**{"a": row(start=1, quantity=2), "a#2": second}))
+    assert sold(double) == {1: 2, 40: 1, 41: 1}
+    assert counts(double.sync(*export(a=row(start=1, quantity=2)))) == {"unchanged": 1, "missing": 1}
+    clock.now += 3 * DAY
+    assert counts(double.sync(*export(a=second))) == {"unchanged": 1}
+    for new in (1, 0):
+        assert double.sync(*export(**{"a": row(start=30), "a#2": second})).new == new
+    assert sold(double) == {1: 2, 30: 1, 40: 1, 41: 1}
+
+
+def test_an_export_of_nights_is_cut_by_night(double):
+    double.sync(*export(a=row(start=-2, nights=3, value=300), b=row(nights=4, value=400), c=row(start=2, nights=2)))
+    file = export(a=row(start=0, nights=2, value=250), b=row(nights=2, value=170), c=row(start=2))
+    assert counts(double.sync(*file, by_night=True)) == {"changed": 2, "unchanged": 1}
+    assert sold(double) == dict.fromkeys([-2, -1, 0, 1, 2, 5, 6, 7, 8], 1)
+    assert counts(double.sync(*file, by_night=True)) == {"unchanged": 3}
+
+
+def test_the_same_export_undoes_nothing_that_came_after_it(double, clock):
+    file = export(a=row(-3), b=row(-3, start=6), today=row(0, start=7))
+    double.sync(*file)
+    clock.now += 60
+    double.release("a")
+    double.offer("b2", 100, TODAY + timedelta(9), replaces="b")
+    double.offer("live", 100, TODAY + timedelta(10))
+    assert counts(double.sync(*file, whole=True)) == {"unchanged": 3, "missing": 1}
+
+
+def test_a_row_that_could_not_be_read_is_not_missing(double):
+    double.sync(*export(a=row(), b=row()))
+    assert counts(double.sync(*export(a=row()), whole=True, unread=["b"])) == {"unchanged": 1, "skipped": 1}
+
+
+def test_a_slip_in_as_of_holds_up_no_later_export_and_an_id_may_have_any_sign(double):
+    double.sync(*export(**{"7~1": row()}), as_of="2030-01-01")
+    assert counts(double.sync(*export(**{"7~1": row(), "7": row(start=6)}), as_of=TODAY)) == {"new": 1, "unchanged": 1}
+
+
+@pytest.mark.parametrize(("seen_on", "slept"), [("2027-01-12", {}), ("2027-01-13T06:00", {-3: 1})])
+def test_a_cancellation_on_the_morning_after_is_a_no_show_unless_the_guest_was_seen(double, seen_on, slept):
+    double.sync(*export(a=row(start=-3, nights=5)), as_of=seen_on)
+    double.sync(*export(a=row(start=-3, nights=5, cancelled=-1.6)))
+    assert sold(double) == slept
 
 
 def test_an_older_export_is_refused_and_one_cut_by_date_is_not(double):
@@ -210,3 +252,12 @@ def test_an_upgrade_takes_no_room_that_the_export_has_booked(clock):
     house = Calendar.open(Pools(now=clock), "main", dict.fromkeys(TYPES, 1), upgrades=TYPES, rule="first_come")
     house.sync(*export(a=row(), b=row(), c=row(type=1), d=row(start=6), e=row(start=6)))
     assert (sold(house, "standard"), sold(house, "suite")) == ({5: 2, 6: 1}, {5: 1, 6: 1})
+
+
+def test_a_house_that_fits_its_export_is_not_over(clock):
+    house = Calendar.open(Pools(now=clock), "main", {"standard": 2, "suite": 1}, upgrades=TYPES, rule="first_come")
+    house.sync(*export(a=row(), b=row(), c=row(), down=row(start=9, type=1)))
+    file = export(a=row(cancelled=-1), b=row(), c=row(), down=row(start=9), d=row(-1, type=1))
+    house.sync(*file)
+    assert (sold(house, "standard"), sold(house, "suite")) == ({5: 2, 9: 1}, {5: 1})
+    assert counts(house.sync(*file)) == {"unchanged": 5} and house.refit().requests == 5
