@@ -76,17 +76,15 @@ class Nights:
         if isinstance(request, Recording) and request.given is not None:
             types = settings.choices(request.given)[:1]
         today = self._today(settings, request.start, self._desk.now() if time is None else time)
-        begun, alternatives, missing = request.start < today and not recorded, [], dict[str, list[Step]]()
+        alternatives, missing = [], dict[str, list[Step]]()
         for type in types:
-            names, unopened = _pools(settings.name, type, request.start, request.nights), None
+            names = _pools(settings.name, type, request.start, request.nights)
+            alternatives.append(dict.fromkeys(names, request.quantity))
             if not all(map(self._desk.seen.__contains__, names)):
-                unopened = self.unopened(settings.name, list(map(calendars.night_of, names)), type)
-            # A change may name past nights that its booking has, and those are open.
-            if not (begun and unopened and calendars.night_of(min(unopened)) < today):
-                alternatives.append(dict.fromkeys(names, request.quantity))
-                missing.update(unopened or {})
+                missing.update(self.unopened(settings.name, list(map(calendars.night_of, names)), type))
         last, problem = request.start + timedelta(request.nights - 1), None
-        if begun and not (request.replaces and alternatives):
+        # A change may name past nights that its booking has, and then the first is open in some type.
+        if request.start < today and not (recorded or (request.replaces and self._is_open(settings, request.start))):
             problem = calendars.night_past(request.start, f"the arrival is on {today}")
         elif (last - today).days > HORIZON_DAYS:
             problem = InputError(
@@ -95,8 +93,7 @@ class Nights:
             )
         id = request.id if isinstance(request, Arrival) and (problem or missing) else None
         if id is not None and self._desk.ledger.claims([(settings.name, id)]):
-            stays = (_pools(settings.name, type, request.start, request.nights) for type in types)
-            return self._opened_already(id, [dict.fromkeys(each, request.quantity) for each in stays]), {}
+            return self._opened_already(id, alternatives), {}
         if problem:
             raise problem
         return alternatives, missing
@@ -105,6 +102,10 @@ class Nights:
         """Where the hour matters, the settings are read anew: the owner may have moved the day's end."""
         today = settings.day_of(time)
         return self.settings(settings.name, fresh=True).day_of(time) if 0 <= (today - start).days <= 1 else today
+
+    def _is_open(self, settings: Settings, night: date) -> bool:
+        names = [settings.pool(night, type) for type in settings.type_names]
+        return any(name in self._desk.seen for name in names) or bool(self._desk.ledger.states(names))
 
     def _opened_already(self, id: str, alternatives: list[Uses]) -> list[Uses]:
         """An id that has been decided is a repeat or a conflict, however late it comes again, and opens nothing."""

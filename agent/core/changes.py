@@ -35,7 +35,8 @@ def as_change(
     if before.type is not None:
         over = (name for name in booking.pools if pools[name].state.summary.closed or is_past(pools[name]))
         there |= Counter({name: in_any_type(name, slept) for name in over})
-    named = _continuing(booking, there, back, type_in(pool) if slept and before.type and booking.calendar else None)
+    same_type = before.type is not None and before.type == (booking.told or NOTHING_TOLD).type
+    named = _in_question(pools, booking, there, back, type_in(pool) if same_type else None)
     asked, carried = named[0], sum(min(units, there[name]) for name, units in named[0].items())
     wanted = [{name: units - there[name] for name, units in each.items() if units > there[name]} for each in named]
     if booking.calendar is not None and not booking.recorded:
@@ -50,7 +51,8 @@ def as_change(
     # The old value is compared for the units that the new value is for.
     value, covered, compared = story[0].value or 0.0, sum((before.asked or had).values()), sum(back.values()) + carried
     unpriced = {name: Met(units, pools[name].state.seq, None) for name, units in back.items()}
-    change = Change(value if compared == covered else min(value / covered * compared, NO_LIMIT), unpriced, carried > 0)
+    share = value if compared == covered else min(value / covered * compared, NO_LIMIT)
+    change = Change(share, unpriced, carried > 0, any(is_within(uses, back) for uses in wanted))
     told = replace(
         booking.told or NOTHING_TOLD,
         replaces=Reference(story[0].id or "", pool),
@@ -63,14 +65,25 @@ def as_change(
     return replace(new, told=replace(told, change=replace(change, back=_priced(pools, new, unpriced, time))))
 
 
-def _continuing(booking: Booking, there: Counter[str], back: Uses, given: str | None) -> list[Uses]:
-    """The alternatives that stay in question. One that names units which are `there` already is judged alone.
+def is_within(uses: Uses, has: Mapping[str, int]) -> bool:
+    return all(units <= has.get(name, 0) for name, units in uses.items())
 
-    A stay that is under way keeps the room type that it was `given`, unless a higher one is asked for.
+
+def _in_question(
+    pools: Mapping[str, Pool], booking: Booking, there: Counter[str], back: Uses, given: str | None
+) -> list[Uses]:
+    """The alternatives that are weighed. One that names units which are `there` already is judged alone.
+
+    A guest who asks for the same type again keeps the one that was `given`, once in the house or if adding nothing.
     """
-    named = [uses for uses in booking.alternatives if type_in(next(iter(uses))) == given] or booking.alternatives
+    named, has = booking.alternatives, there + Counter(back)
+    for uses in named:
+        if type_in(next(iter(uses))) == given and (there or is_within(uses, has)):
+            return [uses]
     naming = [uses for uses in named if any(there[name] for name in uses)]
-    within = [uses for uses in naming if all(units <= there[name] + back.get(name, 0) for name, units in uses.items())]
+    if booking.calendar is not None:  # a move in the middle of a stay, to the nearest type that has room
+        has += Counter({name: pools[name].state.remaining for name in booking.pools})
+    within = [uses for uses in naming if is_within(uses, has)]
     return within[:1] or [uses for uses in named if uses not in naming] or naming[:1]
 
 

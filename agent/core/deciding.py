@@ -68,10 +68,11 @@ def meet(pool: Pool, quantity: int, booking: Booking, value: float, time: float)
         or (summary.paused and _is_stopped(pool, quantity, booking))
     ):
         raise refusal(pool, booking.calendar)
-    if booking.told is not None and (back := booking.back(terms.pool)):
+    if booking.told is not None and (change := booking.told.change):
         # Even a pool that is over has room for the units that a booking keeps, and they need win no draw.
-        free = max(free + back - summary.excess, min(quantity, back))
-        chance = chance if quantity > back else 1.0
+        if back := booking.back(terms.pool):
+            free = max(free + back - summary.excess, min(quantity, back))
+        chance = 1.0 if quantity <= back or change.adds_nothing else chance
     if policy.schedule is None:
         threshold = policy.threshold * quantity
     else:
@@ -158,7 +159,7 @@ def offered(pool: Pool, quantity: int, booking: Booking, time: float, meet: Meet
 
 
 def _choose(pools: Mapping[str, Pool], booking: Booking, time: float, meet: Meet) -> tuple[Uses, list[dict[str, Met]]]:
-    """One that adds no unit; else the cheapest with room, and the first among equals; else the first."""
+    """The cheapest with room, and the first among equals; else the first."""
     alternatives, named = booking.alternatives, [pools[name] for name in booking.pools]
     on_sale = [pool for pool in named if not pool.state.summary.closed]
     if stranger := next((pool for pool in on_sale if pool.terms.calendar != booking.calendar), None):
@@ -169,14 +170,12 @@ def _choose(pools: Mapping[str, Pool], booking: Booking, time: float, meet: Meet
         {name: offered(pools[name], quantity, booking, time, meet) for name, quantity in uses.items()}
         for uses in alternatives
     ]
-    for uses in alternatives:
-        if all(quantity <= booking.back(name) for name, quantity in uses.items()):
-            return uses, weighed
     prices = [total({name: met.price for name, met in each.items()}) for each in weighed]
     possible = {place: price for place, price in enumerate(prices) if price is not None}
-    if booking.told is not None and booking.told.type is not None:
+    if (told := booking.told) is not None and told.type is not None:
         # Nobody is upgraded past a pause of the type asked for, nor by a record while that type has room.
-        if any(_is_stopped(pools[name], quantity, booking) for name, quantity in booking.uses.items()):
+        stopped = any(_is_stopped(pools[name], quantity, booking) for name, quantity in booking.uses.items())
+        if stopped and not (told.change and told.change.adds_nothing):
             return booking.uses, weighed
         possible = dict.fromkeys(possible, 0.0) if booking.recorded else possible
     best = (max if True in ranks else min)(possible, key=possible.__getitem__, default=0)
@@ -196,7 +195,7 @@ def _as_a_whole(
     if len(uses) > 1 or told.signature:
         told = replace(told, uses=uses, prices=prices)
     if told.change is not None:
-        told = replace(told, price=(price := price_of_change(told.change, uses, prices, lower_is_better)))
+        told = replace(told, price=(price := price_of_change(told.change, prices, lower_is_better)))
     later = None if told is NOTHING_TOLD else told.text()
     return price or 0.0, price is not None, later if weighed is None else replace(told, any_of=weighed).text(), later
 

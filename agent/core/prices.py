@@ -18,14 +18,11 @@ def total(prices: Mapping[str, float | None]) -> float | None:
     return whole if len(prices) == 1 else rounded(whole)
 
 
-def price_of_change(
-    change: Change, uses: Mapping[str, int], prices: Mapping[str, float | None], lower_is_better: bool
-) -> float | None:
+def price_of_change(change: Change, prices: Mapping[str, float | None], lower_is_better: bool) -> float | None:
     """The kinder of two: the price of all its units, and the old value plus what its units cost more than the old."""
-    back = change.back
-    if all(quantity <= (back[name].quantity if name in back else 0) for name, quantity in uses.items()):
+    whole, old = total(prices), {name: met.price for name, met in change.back.items()}
+    if whole is not None and change.adds_nothing:
         return NO_LIMIT if lower_is_better else 0.0
-    whole, old = total(prices), {name: met.price for name, met in back.items()}
     if whole is None or None in old.values():
         return whole
     more = sum((prices.get(name) or 0.0) - (old.get(name) or 0.0) for name in sorted({*prices, *old}))

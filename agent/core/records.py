@@ -93,6 +93,8 @@ class Change(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fie
     """The units that the old booking would give back."""
     names_slept: bool = False
     """The new value is in part for units that stay with the old booking."""
+    adds_nothing: bool = False
+    """The old units cover one of its alternatives. So it passes, with that one or with any that is no dearer."""
 
 
 class Particulars(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):

@@ -68,11 +68,14 @@ def test_a_paused_or_closed_alternative_is_passed_by(pools):
     assert pools.record("z", 0, any_of=CABINS).uses == {"economy": 1} and pools["economy"].status().excess == 1
 
 
-def test_a_change_keeps_what_it_has_if_that_is_an_alternative(pools):
+def test_a_change_that_could_keep_its_units_passes_with_the_cheapest(pools):
     pools.offer("x", 50, pool="premium")
-    assert pools.offer("same", 1, any_of=CABINS, replaces={"id": "x", "pool": "premium"}).uses == {"premium": 1}
-    moved = pools.offer("moved", 0, any_of=CABINS[::2], replaces="same")  # 1 + 40 - 50 is below 0
-    assert (moved.uses, moved.price, pools["premium"].remaining) == ({"business": 1}, 0, 1)
+    pools.reprice("economy", Policy(1, 50, 0.0))
+    same = pools.offer("same", 1, any_of=CABINS[1::-1], replaces="x")
+    down = pools.offer("down", 0, any_of=CABINS[:2], replaces="same")
+    assert (same.uses, down.uses, down.state, pools["premium"].remaining) == (CABINS[1], CABINS[0], "booked", 1)
+    pools["premium"].set_floor(70)
+    assert pools.offer("up", 19, any_of=CABINS[1:2], replaces={"id": "down", "pool": "economy"}).price == 70 - 50
 
 
 def test_a_change_within_what_it_has_passes_though_a_pool_is_closed(pools):

@@ -150,6 +150,17 @@ def test_a_house_gives_the_cheapest_type_with_room_and_never_a_lower_one(audited
     assert hotel.out("suite") == [1, 2, 0, 0, 0]
 
 
+@pytest.mark.parametrize("call", ["offer", "record"])
+@pytest.mark.parametrize(("time", "suite"), [(None, [0, 0]), (july(2), [1, 0])])
+def test_a_guest_who_changes_down_leaves_the_better_room_if_the_other_is_free(audited, call, time, suite):
+    hotel = Hotel(audited, **HOUSE)
+    hotel.offer("first", 900, 1, 2, type="suite")
+    hotel.offer("blocks", 1, 2, 1, type="superior")
+    assert hotel.offer("second", 900, 1, 2, time, call, type="superior", replaces="first").given == "suite"
+    assert hotel.offer("third", 900, 1, 2, time, call, type="standard", replaces="second").given == "standard"
+    assert hotel.out("suite")[:2] == suite and hotel.out("standard")[:2] == [1 - suite[0], 1]
+
+
 def test_a_pause_stops_its_own_type_and_no_other(audited):
     hotel = Hotel(audited, **HOUSE)
     hotel.offer("x", 1, 1, 1, type="standard")
