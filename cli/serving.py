@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import signal
 import sys
@@ -98,11 +99,12 @@ class FileReader:
             typed = [each.name for each in look.columns if each.example in calendar.settings.types]
             found = read_export([path], ({"type": typed[0]} if typed else {}) | look.options.to_dict(), calendar)
             guesses = ["Its columns were guessed. If these figures are wrong, sync it once from the command line."]
+            guesses += [f"It could not be read as the last one was. {error}"] if calendar.reading else []
             guesses += [each for each in look.warnings if each not in found.log.warnings]
             guesses += [f"{each.question} The other reading: {each.figures}" for each in look.alternatives]
         columns = ", ".join(f"{name} as the {_ROLES.get(role, role)}" for role, name in found.log.columns.items())
         summary = [str(found.log.figures), f"It read {columns}."]
-        return Export(found.stays, found.ids, found.reading, summary, [*guesses, *found.log.warnings])
+        return Export(functools.partial(found.sync, calendar), summary, [*guesses, *found.log.warnings])
 
     def rates(self, path: str) -> Rates:
         from firstk.replay.reading.rates import read_rates

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from firstk.calendar import Calendar
 
 if TYPE_CHECKING:
-    from firstk.calendar.demand.stays import Stays
+    from firstk.calendar.sync.outcomes import Synced
     from firstk.calendar.views.restrictions import Rate
 
 
 class Export(NamedTuple):
-    """`stays` and `ids` are what `Calendar.sync` takes, and `options` what `Calendar.remember_reading` does."""
-
-    stays: Stays
-    ids: Sequence[str | None]
-    options: dict[str, Any]
+    sync: Callable[..., Synced]
+    """`Calendar.sync` of its stays. It is given the keywords `as_of`, `whole`, `dry_run` and `force`."""
     summary: Sequence[str]
     """How it was read, for a person to check."""
     warnings: Sequence[str]

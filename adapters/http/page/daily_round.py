@@ -34,13 +34,11 @@ def _sync(calendar: Calendar, reader: Reader, form: Noted, upload: Upload, dry_r
     with upload.on_disk() as path:
         export = reader.export(path, calendar)
     try:
-        synced = calendar.sync(export.stays, export.ids, as_of=as_of, whole=whole, dry_run=dry_run, force=force)
+        synced = export.sync(as_of=as_of, whole=whole, dry_run=dry_run, force=force)
     except ConflictError as error:
         if error.code != "needs_force":
             raise
-        synced = calendar.sync(export.stays, export.ids, as_of=as_of, whole=whole, dry_run=True)
-    if not synced.dry_run:
-        calendar.remember_reading(export.options)
+        synced = export.sync(as_of=as_of, whole=whole, dry_run=True, force=False)
     return "sync.html", {
         "name": calendar.name,
         "upload": upload,
