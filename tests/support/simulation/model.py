@@ -187,6 +187,7 @@ class Model:
             first = self.bookings[earlier[0]]
             if self._essence(first.request) != self._essence(request) or (recorded and first.state == "rejected"):
                 also = {"pool_archived": self.pools[first.pools[0]].archived, "unknown_pool": "replaces" in request}
+                also["night_past"] = self.is_past(named[0])
                 raise RefusedError("conflict", *(code for code, so in also.items() if so))
             return self._decision(self._reachable(earlier[0]), repeat=True)
         deal = self.deal(request)
@@ -400,8 +401,8 @@ class Deal:
             self.errors |= {code for code, so in wrong.items() if so}
 
         def cost(uses):
-            """Units that come back to a pool that is over are priced as its last."""
-            return sum(model.cost(name, max(0, model.free(name)) + back.get(name, 0), n) for name, n in uses.items())
+            """In a pool that is over, they are priced as its last."""
+            return sum(model.cost(name, max(model.free(name) + back.get(name, 0), n), n) for name, n in uses.items())
 
         room = all(units <= model.free(name) for name, units in self.adds.items())
         self.total = self.price = cost(self.takes) if room else None
