@@ -166,6 +166,8 @@ def _choose(pools: Mapping[str, Pool], booking: Booking, time: float, meet: Meet
         raise refusal(stranger, booking.calendar)
     if len(ranks := {pool.terms.policy.lower_is_better for pool in on_sale}) > 1:
         raise _unlike()
+    if booking.told is not None and booking.told.type is not None and not booking.recorded:
+        alternatives = _up_to_an_excess(pools, booking)
     weighed = [
         {name: offered(pools[name], quantity, booking, time, meet) for name, quantity in uses.items()}
         for uses in alternatives
@@ -180,6 +182,16 @@ def _choose(pools: Mapping[str, Pool], booking: Booking, time: float, meet: Meet
         possible = dict.fromkeys(possible, 0.0) if booking.recorded else possible
     best = (max if True in ranks else min)(possible, key=possible.__getitem__, default=0)
     return alternatives[best], weighed
+
+
+def _up_to_an_excess(pools: Mapping[str, Pool], booking: Booking) -> list[Uses]:
+    """Nobody is upgraded past a room type that is over, as its own guests need those rooms. A guest may keep one."""
+    found, over = [], False
+    for uses in booking.alternatives:
+        if not over or any(map(booking.back, uses)):
+            found.append(uses)
+        over = over or any(pools[name].state.summary.excess for name in uses)
+    return found
 
 
 def _as_a_whole(

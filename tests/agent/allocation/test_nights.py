@@ -161,6 +161,17 @@ def test_a_guest_who_changes_down_leaves_the_better_room_if_the_other_is_free(au
     assert hotel.out("suite")[:2] == suite and hotel.out("standard")[:2] == [1 - suite[0], 1]
 
 
+def test_nobody_is_upgraded_past_a_type_that_is_over(audited):
+    hotel = Hotel(audited, **HOUSE)
+    hotel.offer("displaced", 100, 2, 1, type="standard")
+    hotel.offer("upgraded", 300, 1, 3, type="standard")
+    audited["h/standard/2027-07-02"].resize(0, force=True)
+    assert hotel.offer("new", 900, 1, 2, type="standard").reason == "sold_out"
+    assert hotel.offer("longer", 400, 1, 4, type="standard", replaces="upgraded").given == "superior"
+    assert hotel.offer("moved", 100, 2, 1, call="record", type="standard", given="suite", replaces="displaced").accepted
+    assert [each.excess for each in audited.statuses()] == [0] * len(audited.names())
+
+
 def test_a_pause_stops_its_own_type_and_no_other(audited):
     hotel = Hotel(audited, **HOUSE)
     hotel.offer("x", 1, 1, 1, type="standard")
