@@ -157,6 +157,7 @@ _SELLING = {
     "walk_cost": _maybe({**_NUMBER, "exclusiveMinimum": 0}),
     "walk_risk": _maybe({**_NUMBER, "minimum": 0, "maximum": 1}, "The highest chance of a walk on any night."),
     "refit_every": _maybe({**_NUMBER, "minimum": 0}, "The days between refits that overbooking may count on."),
+    "day_ends": _maybe(_TEXT, "Such as 05:00: until then, the night that began yesterday is on sale."),
     "as_of": _MOMENT,
 }
 CALENDAR_OPENING = {
@@ -167,7 +168,6 @@ CALENDAR_OPENING = {
             _list({"anyOf": [_TEXT, _list(_TEXT)]}), "Room types from the lowest up, or several such lists."
         ),
         timezone=_maybe(_TEXT, "Such as Europe/Lisbon. By default, UTC."),
-        day_ends=_maybe(_TEXT, "Such as 05:00: until then, the night that began yesterday is on sale."),
         exceptions=_maybe(_by_name({"anyOf": [_CAPACITY, _by_name(_CAPACITY)]}), "Other capacities, by date."),
         seed=_SEED,
         **_SELLING,

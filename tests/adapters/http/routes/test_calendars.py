@@ -66,7 +66,8 @@ def test_the_life_of_a_house(clock):
         for wrong in ({"upgrades": ["double", "attic"]}, {"day_ends": 5}, {"accepted_only": "no"}, {"walk_risk": 2}):
             assert client.post("/calendars", json={**opening, **settings, **wrong}).status_code == 422
         assert client.post("/calendars", json={**opening, **settings}).json().items() >= settings.items()
-        assert post("settings", overbook=0, capacity={"suite": 1})["types"] == {"double": 1, "suite": 1}
+        changed = post("settings", overbook=0, capacity={"suite": 1}, day_ends="10:00")
+        assert (changed["types"], changed["day_ends"]) == ({"double": 1, "suite": 1}, "10:00")
 
         # The clock stands at 08:00 on 15 January, so the night of the 14th is still on.
         stay, night = {"value": 90, "start": "2027-01-14", "type": "double"}, {"from": "2027-01-14"}
