@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any, Literal
@@ -9,10 +10,22 @@ from typing import Any, Literal
 import attrs
 
 from firstk.basics.times import iso
-from firstk.core.calendars import type_in
+from firstk.core.calendars import in_any_type, type_in
 from firstk.core.guarantees import beyond_the_proofs, drift_in
 from firstk.core.prices import total
-from firstk.core.records import ACCEPTING, Reason, Record, Reference, State, Story, expiry_of, particulars, state_of
+from firstk.core.records import (
+    ACCEPTING,
+    Particulars,
+    Reason,
+    Record,
+    Reference,
+    State,
+    Story,
+    expiry_of,
+    particulars,
+    state_of,
+    uses_of,
+)
 from firstk.core.state import Pool
 from firstk.core.tie_break import seed_hash
 from firstk.errors import FirstkError
@@ -106,12 +119,24 @@ def decision_of(pool: str, record: Record) -> Decision:
         told = particulars(record)
         if new.price is not None:
             new.price = told.price if told.change else new.price if told.prices is None else total(told.prices)
-        uses, given = told.asked or told.uses, type_in(pool) if told.type and new.accepted else None
-        quantity = record.quantity if told.asked is None else told.asked.get(pool) or max(told.asked.values())
+        uses, quantity, given = told.uses, record.quantity, type_in(pool) if told.type and new.accepted else None
+        if told.asked is not None:
+            uses, quantity = _with_slept(told, uses_of(pool, record)), told.asked.get(pool) or max(told.asked.values())
         new.parts = Parts(quantity, uses, told.prices, _named(told.replaces), None, record.calendar, told.type, given)
     new.__class__ = Decision
     decision: Decision = new
     return decision
+
+
+def _with_slept(told: Particulars, taken: dict[str, int]) -> dict[str, int]:
+    """A change's units, with the slept ones that it named under the pools that have them."""
+    asked = told.asked or {}
+    named = {
+        name: units
+        for name, units in (told.slept or {}).items()
+        if name in asked or (told.type and in_any_type(name, asked))
+    }
+    return dict(sorted((Counter(named) + Counter(taken)).items()))
 
 
 def repeat_of(pool: str, story: Story, successor: Reference | None) -> Decision:
@@ -126,7 +151,10 @@ ReceiptStatus = Literal["released", "confirmed", "extended", "expired", "replace
 
 @attrs.frozen
 class Receipt:
-    """The answer to a release, confirmation or extension. Releasing a lapsed hold gives `expired`."""
+    """The answer to a release, confirmation or extension. Releasing a lapsed hold gives `expired`.
+
+    `kept` are the pools that gave nothing back, since the night was slept or the pool is closed.
+    """
 
     id: str
     pool: str
@@ -141,6 +169,7 @@ class Receipt:
     )
     expires_at: datetime | None = None
     replaced_by: dict[str, str] | None = attrs.field(default=None, hash=False)
+    kept: list[str] | None = attrs.field(default=None, hash=False)
     ignored: list[str] | None = attrs.field(default=None, hash=False)
 
     def to_dict(self) -> dict[str, Any]:
@@ -150,8 +179,8 @@ class Receipt:
 def receipt_of(pool: str, story: Story, repeat: bool, successor: Reference | None) -> Receipt:
     last, state = story[-1], state_of(story)
     status: Any = {"booked": "confirmed", "held": "extended"}.get(state, state)
-    expires_at = _moment(last.expires)
-    return Receipt(last.id or "", pool, last.seq, status, last.remaining, repeat, state, expires_at, _named(successor))
+    more = _moment(last.expires), _named(successor), particulars(last).kept
+    return Receipt(last.id or "", pool, last.seq, status, last.remaining, repeat, state, *more)
 
 
 @attrs.frozen

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from datetime import timedelta
 from typing import Any
 
+from firstk.core.answers import decision_of
 from firstk.core.calendars import night_of
 from firstk.core.deciding import Booking
 from firstk.core.records import NOTHING_TOLD, Record, particulars, uses_of
@@ -58,6 +59,8 @@ def check_whole(action: str, repeated: Mapping[str, Any], pool: str, decision: R
         whole.update(nights=len(uses), start=str(night_of(min(uses))), until=str(night_of(max(uses)) + timedelta(1)))
     elif repeated.get("nights", len(uses)) < len(uses):  # else these may be fields of the sender's own
         whole["nights"] = len(uses)
+    if told.asked and repeated.get("uses") == (answered := decision_of(pool, decision).uses):
+        whole["uses"] = answered
     if "any_of" in repeated and digest_of(repeated["any_of"]) == told.signature:
         whole["any_of"] = repeated["any_of"]
     for name, given in repeated.items():

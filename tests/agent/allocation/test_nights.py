@@ -62,7 +62,7 @@ def test_slept_nights_stay_sold_whatever_comes_later(audited, clock):
     assert caught.value.code == "night_past" and hotel.out() == [3, 1, 1, 0, 0]
     hotel.offer("from today", 400, 3, 2, july(3), quantity=2, replaces="fewer")
     clock.now = datetime.fromisoformat(july(4) + "Z").timestamp()
-    audited.release("from today", "h/2027-07-03")
+    assert audited.release("from today", "h/2027-07-03").to_dict()["kept"] == ["h/2027-07-03"]
     assert hotel.out() == [3, 1, 2, 0, 0]
     hotel.offer("undone", 400, 3, 2, quantity=2, call="record", replaces="from today")
     assert hotel.out() == [3, 1, 2, 2, 0]
@@ -189,7 +189,9 @@ def test_a_guest_in_the_house_keeps_the_room_type(audited, start, tmp_path):
     assert hotel.offer("longer", 300, start, 4 - start, july(2), type="standard", replaces="x").given == "superior"
     assert hotel.out("superior") == [1, 1, 1, 0, 0]
     archive(audited, tmp_path / "past.jsonl", only=[audited.close_pool("h/suite/2027-07-01").pool])
-    assert hotel.offer("moved", 900, 1, 4, july(3), type="suite", replaces="longer").given == "suite"
+    moved = hotel.offer("moved", 900, 1, 4, july(3), type="suite", replaces="longer")
+    nights = ["superior/2027-07-01", "superior/2027-07-02", "suite/2027-07-03", "suite/2027-07-04"]
+    assert (moved.given, moved.uses) == ("suite", {f"h/{night}": 1 for night in nights})
     assert hotel.out("superior") == [1, 1, 0, 0, 0]
     assert [audited[f"h/suite/2027-07-0{day}"].status().out for day in (2, 3, 4)] == [0, 1, 1]
 
