@@ -109,6 +109,16 @@ def types_meant(settings: Settings, type: str | None) -> tuple[str, ...]:
     return (type,)
 
 
+def left_in_house(settings: Settings, remaining: Sequence[int], excess: Sequence[int]) -> int:
+    """A night's rooms left, given those of each type, once the guests of a type that is over have rooms above."""
+    left = dict(zip(settings.type_names, remaining, strict=True))
+    for type, displaced in zip(settings.type_names, excess, strict=True):
+        for above in settings.choices(type)[1:]:
+            moved = min(displaced, left[above])
+            left[above], displaced = left[above] - moved, displaced - moved
+    return sum(left.values())
+
+
 def typed(stays: Stays, types: tuple[str, ...]) -> Stays:
     """A log's stays with the types of the calendar. One without types takes all stays alike."""
     if types == ("",) or (stays.type_names == ("",) and len(types) == 1):

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Collection
 
 import attrs
 import numpy as np
 
 from firstk.basics.arrays import Bools, Ints
-from firstk.basics.times import day_of
+from firstk.basics.times import day_number
 from firstk.calendar.books import Books
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.matching import matched
 from firstk.calendar.sync.exports import Export
 from firstk.calendar.sync.identifying import CHANGE_MARK, Identities
+from firstk.core.calendars import night_of
 
 _CENT = 0.005
 
@@ -44,18 +46,18 @@ def compare(
     cancelled[rows] = gone[rows] & np.isinf(books.entries["ended"][entry[rows]])
 
     rows = np.flatnonzero((entry < 0) & np.array([id is not None for id in export.ids], bool))
-    rows = rows[~_closed(books, export, rows)]
+    rows = rows[stays.nights[rows] > 0]
     rows = rows[~_history_has(books, export, rows)]
     new[rows], cancelled[rows] = ~gone[rows], gone[rows]
 
     entries = books.entries
     to_come = entries["booked"] & np.isinf(entries["ended"]) & (entries["start"] + entries["nights"] > export.today)
+    unread = [found.aliases.get(id or "", id) for id in unread]
     unclear = np.isin(first, [first[books.places[id]] for id in unread if id in books.places])
     missing = np.flatnonzero(to_come & ~holds & ~unclear & ~np.isin(np.arange(len(ids)), entry))
     start = (entries["start"] - entries["slept"])[missing]
     # The rooms of a spare part have gone into another, unless the export is cut short of its dates.
-    covered = np.isin(missing, found.spare_parts) & (start <= stays.start.max(initial=0))
-    covered &= start >= stays.start.min(initial=np.iinfo(np.int64).max)
+    covered = np.isin(missing, found.spare_parts) & export.covers(start)
     drop = covered | (whole & (start >= export.today) & (entries["time"][first[missing]] <= export.memo.knows))
     return Comparison(new, changed, cancelled, missing[~drop], missing[drop])
 
@@ -99,18 +101,24 @@ def _differ(books: Books, export: Export, rows: Ints, places: Ints, ids: list[st
     return np.asarray(np.where(np.isinf(then["ended"]), ~same & ~changed_since, came_back))
 
 
-def _closed(books: Books, export: Export, rows: Ints) -> Bools:
-    """The rows whose first night is closed or archived. They were entered before that, or never will be."""
-    settings = books.settings
-    types = settings.type_names
-    nights = export.stays.start[rows] * len(types) + export.stays.type[rows]
-    names = {settings.pool(day_of(each // len(types)), types[each % len(types)]): each for each in set(nights.tolist())}
-    closed = [
-        names[name]
-        for name, state in books.ledger.states(names).items()
-        if state.summary.archived or (state.summary.closed and names[name] // len(types) < export.today)
-    ]
-    return np.isin(nights, closed)
+def without_closed_nights(books: Books, export: Export, entry: Ints) -> Export:
+    """Past nights that are closed or archived take no booking, so a stay begins after them, or has no nights left.
+
+    A booking that has had them since before they closed keeps them.
+    """
+    settings, stays, entries = books.settings, export.stays, books.entries
+    pools = (books.ledger.find_pools(prefix=f"{settings.name}/", closed=True, archived=each) for each in (False, True))
+    days = np.unique([day_number(night_of(name)) for name in itertools.chain(*pools) if settings.names_a_night(name)])
+    if not len(closed := days[days < export.today].astype(np.int64)):
+        return export
+    end = stays.start + stays.nights
+    start = np.maximum(stays.start, np.append(0, closed + 1)[closed.searchsorted(end)])
+    known = np.flatnonzero(entry >= 0)
+    had = entries["named_start"][entry[known]]
+    start[known] = np.minimum(start[known], np.maximum(had, stays.start[known]))
+    start[known] = np.where(start[known] < end[known], start[known], stays.start[known])
+    value = stays.value * ((end - start) / stays.nights)
+    return attrs.evolve(export, stays=attrs.evolve(stays, start=start, nights=end - start, value=value))
 
 
 def _history_has(books: Books, export: Export, rows: Ints) -> Bools:

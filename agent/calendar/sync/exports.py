@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from firstk.basics.arrays import Bools
+from firstk.basics.arrays import Bools, Ints
 from firstk.basics.times import DAY_SECONDS, day_number, wall_time
 from firstk.calendar.booked_ahead import cancellations_by
 from firstk.calendar.demand.stays import Stays
@@ -58,7 +58,18 @@ class Export:
         now = settings.wall_days(memo.as_of) - 1 / DAY_SECONDS
         guessed = np.isfinite(stays.cancelled) & ~dated
         cancelled = np.where(guessed, np.minimum(stays.cancelled, now), stays.cancelled)
-        return cls(attrs.evolve(stays, cancelled=cancelled), names, day_number(settings.day_of(memo.as_of)), now, memo)
+        return cls(
+            attrs.evolve(stays, cancelled=cancelled),
+            names,
+            day_number(settings.day_of(clock if as_of is None else as_of)),
+            now,
+            memo,
+        )
+
+    def covers(self, starts: Ints) -> Bools:
+        """Whether these first nights are among its dates."""
+        own = self.stays.start
+        return (starts >= own.min()) & (starts <= own.max()) if len(own) else np.zeros(len(starts), bool)
 
 
 def _memo(

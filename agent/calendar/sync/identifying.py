@@ -53,13 +53,37 @@ def identify(books: Books, export: Export) -> Identities:
     entry = np.array([-1 if id is None else found.get(aliases.get(id, id), -1) for id in export.ids], np.int64)
     spare = _pair_parts(books, export, entry, names, listed | found.keys())
 
-    rows, taken, unnamed = np.flatnonzero(entry < 0), set(aliases.values()), first[lasts[~np.isin(lasts, entry)]]
-    strays = [place for place in unnamed.tolist() if _MADE_UP_ID.match(ids[place]) and ids[place] not in taken]
-    twins = matched(export.stays.take(rows), books.stays(entries[strays]))
-    for row, twin in zip(rows[twins >= 0].tolist(), twins[twins >= 0].tolist(), strict=True):
-        if (name := export.ids[row]) is not None:
-            aliases[name], entry[row] = ids[strays[twin]], last_of[strays[twin]]
+    for row, place in _twins(books, export, entry, lasts, {*aliases.values(), *listed}):
+        aliases[export.ids[row] or ""], entry[row] = ids[first[place]], place
     return Identities(entry, spare, aliases)
+
+
+def _twins(
+    books: Books, export: Export, entry: Ints, lasts: Ints, named: Collection[str | None]
+) -> list[tuple[int, int]]:
+    """Rows with an unknown id, each with a booking of the same day and terms that no row names.
+
+    An earlier export gave a recorded booking its id, so that one must be made up, or mangled by a spreadsheet.
+    """
+    rows = [row for row in np.flatnonzero(entry < 0).tolist() if export.ids[row] is not None]
+    ids, first, unknown = list(books.places), books.originals(), {_as_number(export.ids[row] or "") for row in rows}
+    unnamed = lasts[~np.isin(lasts, entry)]
+    candidates = zip(
+        unnamed.tolist(), first[unnamed].tolist(), books.entries["recorded"][first[unnamed]].tolist(), strict=True
+    )
+    strays = [
+        place
+        for place, root, recorded in candidates
+        if ids[root] not in named and (not recorded or _MADE_UP_ID.match(ids[root]) or _as_number(ids[root]) in unknown)
+    ]
+    entries = books.entries.take(np.array(strays, np.int64))
+    entries["time"], entries["ended"] = books.entries["time"][first[strays]], np.inf
+    twins = matched(export.stays.take(np.array(rows, np.int64)), books.stays(entries))
+    return [(row, strays[twin]) for row, twin in zip(rows, twins.tolist(), strict=True) if twin >= 0]
+
+
+def _as_number(id: str) -> str:
+    return id.lstrip("0").removesuffix(".0")
 
 
 def _pair_parts(

@@ -72,7 +72,7 @@ class LastSync(msgspec.Struct, frozen=True):
     latest: list[tuple[float, int]]
     """The time and the first night of its last few bookings and cancellations."""
     aliases: dict[str, str]
-    """The ledger's id for each of the export's, where a history had none to give."""
+    """The ledger's id for each of the export's, where the two differ."""
     previous: float | None = None
     """The `as_of` of the export before it."""
     finished: bool = False

@@ -20,7 +20,7 @@ from firstk.basics.times import day_number, day_of, iso, wall_time
 from firstk.calendar.booked_ahead import group_name, in_order_of_housing
 from firstk.calendar.books import Books
 from firstk.calendar.demand.stays import Stays
-from firstk.calendar.sync.comparing import Comparison, compare, with_nights_cut_off
+from firstk.calendar.sync.comparing import Comparison, compare, with_nights_cut_off, without_closed_nights
 from firstk.calendar.sync.exports import Export
 from firstk.calendar.sync.identifying import identify, next_id
 from firstk.calendar.sync.outcomes import SYNC, Example, Kind, LastSync, Synced, last_sync
@@ -61,9 +61,9 @@ def sync(
     export = Export.of(stays, ids, books.settings, as_of, pools.desk.now(), last)
     held = {hold.id for hold in pools.holds(calendar=name)}
     identities = identify(books, export)
-    entry, export = (
-        identities.entry,
-        with_nights_cut_off(books, export, identities.entry, whole) if by_night else export,
+    entry = identities.entry
+    export = without_closed_nights(
+        books, with_nights_cut_off(books, export, entry, whole) if by_night else export, entry
     )
     found = compare(books, export, identities, held, unread, whole)
     doubt = None if force else _doubt(books, export, entry, found, last)
@@ -105,9 +105,15 @@ def _doubt(books: Books, export: Export, entry: Ints, found: Comparison, last: L
         some, all = int((touched & part).sum()), int(part.sum())
         if some > _USUAL_CHANGES + _USUAL_SHARE * all or some == all >= _USUAL_CHANGES:
             return f"This export would cancel or change {some:,} of the {all:,} bookings {which}."
-    new, missing = int(found.new.sum()), len(found.missing)
-    if last is not None and (entry < 0).all() and min(new, missing) > _USUAL_CHANGES + _USUAL_SHARE * missing:
-        return f"This export has none of the {missing:,} bookings still to come, and would add {new:,} to them."
+    # Another hotel's file lacks the books' bookings of its own dates, and has others that should have been seen by now.
+    stays, start = export.stays, entries["start"]
+    covered = export.covers(start)
+    unseen = found.new & ((stays.time <= entries["time"][~entries["change"]].max(initial=0)) | (entry < 0).all())
+    missing, all = int(covered[found.missing].sum()), int((ahead & covered).sum())
+    if min(missing, unseen.sum()) > _USUAL_CHANGES + _USUAL_SHARE * all:
+        return (
+            f"This export lacks {missing:,} of the {all:,} bookings still to come, and would add {found.new.sum():,}."
+        )
     return None
 
 

@@ -11,7 +11,7 @@ from datetime import date
 import attrs
 
 from firstk.allocation.pools import Pools
-from firstk.calendar.houses import types_meant
+from firstk.calendar.houses import left_in_house, types_meant
 from firstk.calendar.views.nights import as_they_stand, next_price, unit_prices
 from firstk.core.calendars import Settings
 
@@ -39,10 +39,13 @@ def hurdles(
     by_type = [as_they_stand(pools, settings, nights, moment, each) for each in types_meant(settings, type)]
     found, today = {}, settings.day_of(moment)
     for night, *standing in zip(nights, *by_type, strict=True):
-        on_sale = [pool for pool, _ in standing if next_price(pool, settings, night, moment) is not None]
-        prices = heapq.merge(*(unit_prices(pool, settings, night, moment) for pool in on_sale))
-        remaining = sum(pool.state.remaining for pool in on_sale)
-        found[night] = straight_line(list(itertools.islice(prices, _FITTED_ROOMS)), remaining, (night - today).days)
+        rooms = [pool for pool, _ in standing]
+        left = [0 if next_price(pool, settings, night, moment) is None else pool.state.remaining for pool in rooms]
+        excess = [pool.state.summary.excess for pool in rooms]
+        remaining = left_in_house(settings, left, excess) if type is None else left[0]
+        prices = heapq.merge(*(unit_prices(pool, settings, night, moment) for pool in rooms))
+        first = list(itertools.islice(prices, min(remaining, _FITTED_ROOMS)))
+        found[night] = straight_line(first, remaining, (night - today).days)
     return found
 
 

@@ -11,7 +11,7 @@ import msgspec
 
 from firstk.allocation.pools import Pools
 from firstk.basics.times import iso
-from firstk.calendar.houses import types_meant
+from firstk.calendar.houses import left_in_house, types_meant
 from firstk.calendar.settings import CLOCK_SLACK_SECONDS
 from firstk.calendar.sync.outcomes import LastSync
 from firstk.calendar.views.nights import as_they_stand, next_price
@@ -53,7 +53,7 @@ class Night:
 
 
 _FROM_STATUS = attrs.fields_dict(Night).keys() & attrs.fields_dict(PoolStatus).keys()
-_COUNTS = ("capacity", "allowance", "out", "held", "remaining", "arrivals", "accepted", "excess")
+_COUNTS = ("capacity", "allowance", "out", "held", "arrivals", "accepted", "excess")
 
 
 @attrs.frozen
@@ -191,6 +191,7 @@ def _whole_house(rows: Sequence[Night], settings: Settings) -> Night:
         return None if None in parts else sum(parts)
 
     risk = total("walk_risk")
+    left = left_in_house(settings, [row.remaining for row in rows], [row.excess for row in rows])
     return Night(
         night=rows[0].night,
         pool="",
@@ -198,7 +199,8 @@ def _whole_house(rows: Sequence[Night], settings: Settings) -> Night:
         closed=all(row.closed for row in rows),
         paused=all(row.paused for row in rows),
         rule=settings.rule,
-        price=min((row.price for row in rows if row.price is not None), default=None),
+        remaining=left,
+        price=min((row.price for row in rows if left and row.price is not None), default=None),
         floor=min(row.floor for row in rows),
         walk_risk=None if risk is None else min(1.0, risk),
         **{name: total(name) for name in (*_COUNTS, "expected_demand", "expected_shows", "expected_walks")},

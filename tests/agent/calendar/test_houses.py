@@ -107,3 +107,11 @@ def test_no_two_calendars_share_the_names_of_their_nights(pools):
     assert (
         Calendar.open(pools, "main", {"standard": 2}, rule="first_come").offer("a", 1, JULY, type="standard").accepted
     )
+
+
+def test_the_room_that_a_displaced_guest_needs_is_not_left_in_the_house(clock):
+    house = Calendar.open(Pools(now=clock), "main", ROOMS, upgrades=CHAIN, rule="first_come")
+    house.offer("a", 1, JULY, type="standard", quantity=2)
+    house.resize(1, JULY, type="standard", force=True)
+    assert [(each.remaining, each.price) for each in house.show(JULY, JULY).nights] == [(0, None), (1, 0), (0, None)]
+    assert house.hurdles(JULY, JULY)[date(2027, 7, 1)].closed

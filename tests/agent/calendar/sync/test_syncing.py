@@ -153,10 +153,13 @@ def test_the_wrong_file_stops_for_a_question(double):
     books = {f"r{n}": row(start=n) for n in range(20)}
     double.sync(*export(**books))
     before = records(double), double.pools.ledger.documents("double")
-    dearer, other = {id: row(start=n, value=7) for n, id in enumerate(books)}, {f"x{id}": row() for id in books}
+    dearer, other = (
+        {id: row(start=n, value=7) for n, id in enumerate(books)},
+        {f"x{n}": row(start=n) for n in range(20)},
+    )
     for rows, whole, cause in (
         (dearer, False, "20 of the 20"),
-        (other, False, "none of the 20"),
+        ({**other, "r0": row(start=0)}, False, "lacks 19 of the 20"),
         (other, True, "20 of"),
     ):
         assert cause in double.sync(*export(**rows), whole=whole, dry_run=True).needs_force
@@ -209,6 +212,23 @@ def test_archived_nights_are_not_entered_again(double, clock, tmp_path):
     clock.now += 5 * DAY
     archive(double.pools, tmp_path / "old.jsonl", before=TODAY + timedelta(4))
     assert counts(double.sync(*file)) == {"unchanged": 2} and double.refit().requests == 2
+
+
+def test_a_guest_in_the_house_has_a_room_though_the_first_nights_are_archived(double, tmp_path):
+    double.sync(*export(longer=row(start=-2, nights=2)))
+    archive(double.pools, tmp_path / "old.jsonl", before=TODAY)
+    file = export(longer=row(start=-2, nights=4), walk_in=row(-2, -2, nights=3))
+    assert counts(double.sync(*file)) == {"new": 2} and counts(double.sync(*file)) == {"unchanged": 2}
+    assert [each.out for each in double.show(TODAY, TODAY + timedelta(2)).nights] == [2, 1, 0]
+
+
+def test_a_booking_is_known_again_under_another_id(double):
+    double.offer("web-1", 100, TODAY + timedelta(5))
+    double.sync(*export(**{"0990": row(start=7), "twin": row(start=8)}))
+    rows = {"R77": row(0), "990": row(start=7), "its twin": row(start=8)}
+    assert counts(double.sync(*export(**rows))) == {"unchanged": 2, "new": 1, "missing": 1}
+    double.sync(*export(**{**rows, "R77": row(0, 6)}))
+    assert sold(double) == {6: 1, 7: 1, 8: 2}
 
 
 def test_a_row_that_cannot_be_entered_is_named_and_stops_no_other(double):
