@@ -194,3 +194,5 @@ def _show(receipt: Receipt, as_json: bool) -> None:
         say(f"{receipt.id!r} was already {receipt.status}.{_successor(receipt)}")
     else:
         say(f"{receipt.id!r} is {receipt.status}. Units left: {receipt.remaining:,}.")
+    if receipt.kept and not as_json:
+        say(f"What was slept or closed stays sold: {', '.join(receipt.kept)}.")

@@ -224,7 +224,8 @@ DECISION = _object(
     **_CHOSEN,
     **_SINCE,
 )
-RECEIPT = _object({**_ANSWER, "status": {"enum": list(get_args(ReceiptStatus))}}, **_SINCE)
+_KEPT = _list(_TEXT, description="The pools that gave nothing back: nights that were slept, and closed ones.")
+RECEIPT = _object({**_ANSWER, "status": {"enum": list(get_args(ReceiptStatus))}}, kept=_KEPT, **_SINCE)
 QUOTATION = _object(
     {"pool": _TEXT, "available": _FLAG, "price": _PRICE, "prices": _by_name(_PRICE), "remaining": _by_name(_COUNT)},
     id=_TEXT,

@@ -12,7 +12,7 @@ from firstk.adapters.http.service import Service
 from firstk.allocation.pools import Pools
 from firstk.basics.checks import check_id, check_pool, check_value
 from firstk.core.calendars import night_of
-from firstk.core.records import uses_of
+from firstk.core.records import particulars, uses_of
 from firstk.errors import FirstkError, InputError, LedgerError, NotFoundError, shown
 
 _SEARCHED_POOLS, _FOUND_BOOKINGS = 1000, 10
@@ -42,13 +42,15 @@ def _booking(pools: Pools, pool: str, id: str) -> dict[str, Any]:
     decision, terms = pools.lookup(id, pool), pools.desk.pool(pool).terms
     uses, prices = decision.uses or {pool: decision.quantity}, decision.prices or {pool: decision.price}
     settings = None if terms.calendar is None else pools.nights.settings(terms.calendar)
+    story = pools.ledger.stories([(pool, id)]).get((pool, id), [])
     return {
         "decision": decision,
         "calendar": terms.calendar,
         "types": list(settings.types) if settings else [],
         "lower_is_better": terms.policy.lower_is_better,
         "parts": _parts(pools, terms.calendar, uses, {} if decision.reason == "recorded" else prices),
-        "story": pools.ledger.stories([(pool, id)]).get((pool, id), []),
+        "story": story,
+        "kept": {name for record in story[1:] for name in particulars(record).kept or ()},
         "zone": settings.zone if settings else UTC,
     }
 

@@ -233,6 +233,7 @@ def test_every_turn_of_a_bookings_life_is_told_truly(clock):
         assert "asked for double , and was given suite" in text(id="moved up") and "Bring it back" in text(
             id="moved up"
         )
+        assert "2 nights had been slept or closed by then, and stay sold" in text(id="moved up")
         assert "recorded at 0.00" in text(id="friend") and "no room" not in text(id="friend")
         assert "double 1/1 past" in text(calendar="main", night="2027-01-15")
         assert "nothing to give back here" in text(pool="main/suite/2027-01-16")
