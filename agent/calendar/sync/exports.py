@@ -20,6 +20,8 @@ from firstk.core.calendars import Settings
 from firstk.errors import ConflictError, InputError, shown
 
 _LATEST_EVENTS = 50
+_REMEMBERED_EXPORTS = 60
+_IF_NEWER = "If it is the newer all the same, say when it was made with --as-of"
 
 
 @attrs.frozen(eq=False)
@@ -86,15 +88,18 @@ def _memo(
         times, starts = times[times <= now + 1], starts[times <= now + 1]
     latest = [(float(times[row]), int(starts[row])) for row in np.argsort(times)[-_LATEST_EVENTS:]]
     made = knows = settings.wall_days(moment)
-    newest, previous, aliases = float(times.max(initial=0.0)), None, {}
+    newest, previous, aliases, seen = float(times.max(initial=0.0)), None, {}, list[str]()
     if last is not None:
+        seen = [each for each in (*last.earlier, last.digest) if each != digest][-_REMEMBERED_EXPORTS:]
+        if as_of is None and digest in last.earlier:
+            raise _older(f"it is the same as one that came before that. {_IF_NEWER}")
         # One that was said to be of the future holds up no other that is said to be of the past.
         _check_age(stays, newest, None if as_of is None or made <= now < last.made else made, last)
         previous, aliases = last.previous if last.digest == digest else last.as_of, last.aliases
     if as_of is None:  # it is sure to know only what had happened by its own last booking, or by the last sync
         earlier = [] if last is None else [last.knows, settings.wall_days(last.as_of)]
         made, knows = min(newest, made), max([newest, *(time for time in earlier if time <= now)])
-    return LastSync(clock, moment, digest, made, knows, latest, aliases, previous)
+    return LastSync(clock, moment, digest, made, knows, latest, aliases, previous, tuple(seen))
 
 
 def _check_age(stays: Stays, newest: float, stated: float | None, last: LastSync) -> None:
@@ -107,7 +112,7 @@ def _check_age(stays: Stays, newest: float, stated: float | None, last: LastSync
         if later := [time for time, start in last.latest if time > newest and first <= start <= end]:
             raise _older(
                 f"its last booking or cancellation is of {_text(newest)}, and that one had one of {_text(max(later))}. "
-                "If it is the newer all the same, say when it was made with --as-of"
+                f"{_IF_NEWER}"
             )
 
 

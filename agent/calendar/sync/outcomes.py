@@ -75,6 +75,8 @@ class LastSync(msgspec.Struct, frozen=True):
     """The ledger's id for each of the export's, where the two differ."""
     previous: float | None = None
     """The `as_of` of the export before it."""
+    earlier: tuple[str, ...] = ()
+    """The digests of the last few before it."""
     finished: bool = False
 
     def age(self, now: float, present: float) -> float:

@@ -143,6 +143,14 @@ def test_an_older_export_is_refused_and_one_cut_by_date_is_not(double):
     assert counts(double.sync(*export(**monday, c=row(-2, start=7)))) == {"unchanged": 3, "missing": 1}
 
 
+def test_an_earlier_export_is_known_again_though_no_date_tells(double):
+    for nights in (1, 2):
+        double.sync(*export(a=row(nights=nights)))
+    with pytest.raises(ConflictError, match="the same as one that came before"):
+        double.sync(*export(a=row()))
+    assert double.sync(*export(a=row()), as_of="2027-01-15T07:00").changed == 1
+
+
 def test_as_of_leaves_out_what_had_not_happened(double):
     file = export(a=row(-9, cancelled=-4), b=row(-3))
     assert counts(double.sync(*file, as_of="2027-01-08")) == {"new": 1}
