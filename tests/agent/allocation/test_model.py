@@ -36,7 +36,7 @@ def test_a_durable_ledger_agrees_with_the_model(location):
 def test_it_catches_a_change_that_is_judged_as_a_new_booking(monkeypatch):
     monkeypatch.setattr(changes, "_priced", lambda pools, booking, back, time: back)
     with pytest.raises(AssertionError, match=r"replaces.*and the model has"):
-        simulate(None, seed=1, faults=300)
+        simulate(None, seed=1, faults=1500)
 
 
 def test_it_catches_a_ledger_that_stores_a_stay_night_by_night():
@@ -45,14 +45,14 @@ def test_it_catches_a_ledger_that_stores_a_stay_night_by_night():
         ledger.append = lambda steps: all(append([step]) for step in steps)
 
     with pytest.raises(AssertionError, match="and the model has"):
-        simulate(None, seed=1, faults=300, plant=plant)
+        simulate(None, seed=1, faults=1500, plant=plant)
 
 
 def test_it_catches_a_refit_that_overwrites_a_later_one(monkeypatch):
     enact = Calendar.enact
     monkeypatch.setattr(Calendar, "enact", lambda self, at, _, prices: enact(self, at, self.outlook(at), prices))
     with pytest.raises(AssertionError, match="has overwritten"):
-        simulate(None, seed=1, faults=300)
+        simulate(None, seed=1, faults=1500)
 
 
 @pytest.mark.parametrize(("only_archives", "symptom"), [(False, "guest-"), (True, "late-.*'accepted'")])
@@ -77,4 +77,4 @@ def test_it_catches_a_host_that_goes_by_its_own_clock(postgres):
         ledger._ahead, ledger._set_clock = 0.0, lambda db, asked: asked
 
     with pytest.raises(AssertionError, match=r"and the model has|clock"):
-        simulate(postgres.new_database(), seed=1, faults=300, plant=plant)
+        simulate(postgres.new_database(), seed=1, faults=1500, plant=plant)

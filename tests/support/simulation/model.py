@@ -285,20 +285,27 @@ class Model:
             others = (code for each in alternatives for code in Deal(self, each, None, {}, recorded).errors)
             raise RefusedError(*error.args, *others) from None
         deals = [Deal(self, each, old, kept, recorded) for each in alternatives]
-        if "type" in request and deals[0].slept:  # a guest in the house keeps the room, unless asking for a better
-            room = self.bookings[old].decided["pool"][:-10]
-            deals = [each for each in deals if min(each.named)[:-10] == room] or deals
-        elif "any_of" in request and (keeping := [each for each in deals if each.named.keys() & each.slept.keys()]):
-            others = [each for each in deals if each not in keeping]
-            deals = [each for each in keeping if not each.adds][:1] or others or keeping[:1]
+        deals = deals if old is None else self._open_to_a_change(deals, request, self.bookings[old])
         possible = [each for each in deals if not each.errors and each.total is not None]
         deal = min(possible, key=lambda each: 0 if recorded and "type" in request else each.total, default=deals[0])
-        if "type" in request and deals[0].errors:  # nobody is upgraded past a pause
+        if old and any(not each.adds for each in deals):  # it could do with what it has, so it is never refused
+            deal.price, deal.adds = 0, {}
+        elif "type" in request and deals[0].errors:  # nobody is upgraded past a pause
             deal = deals[0]
-        deal = next((each for each in deals if old and not each.adds), deal)
         if deal.errors:
             raise RefusedError(*deal.errors)
         return deal
+
+    def _open_to_a_change(self, deals, request, old):
+        keeping = [each for each in deals if any(_on(each.slept, name) for name in each.named)]
+        if "type" not in request:
+            others = [each for each in deals if each not in keeping]
+            return [each for each in keeping if not each.adds][:1] or others or keeping[:1]
+        if request["type"] == old.request.get("type"):  # a guest keeps the room
+            room = [each for each in deals if min(each.named)[:-10] == old.decided["pool"][:-10]]
+            if room and (room[0].slept or not room[0].adds):
+                return room
+        return [each for each in keeping if each.total is not None][:1] or keeping[:1] or deals
 
     def cost(self, name, free, units):
         """Of the next units of a pool that has `free`."""
