@@ -58,6 +58,8 @@ def _show(done: Synced, whole: bool, as_json: bool) -> None:
     if done.skipped:
         first = next((f" The first: {each.note}" for each in done.examples if each.kind == "skipped"), "")
         warn(f"{done.skipped:,} rows cannot be read or entered, so their rooms may be sold again.{first}")
+    if done.later:
+        warn(f"{done.later:,} rows were booked after {done.as_of[:16]} UTC, which is --as-of, and are left out.")
     if as_json:
         print_json(done.to_dict())
         return

@@ -70,9 +70,13 @@ def with_nights_cut_off(books: Books, export: Export, entry: Ints, whole: bool) 
     start, end, value = stays.start.copy(), stays.start + stays.nights, stays.value.copy()
     then, first, last = books.entries.take(entry[rows]), start.min(), np.inf if whole else end.max()
     was_start, was_end = then["named_start"], then["named_start"] + then["named_nights"]
-    before = (start[rows] == first) * (np.minimum(first, was_end) - was_start).clip(0) * (was_end >= first)
-    after = (end[rows] == last) * (was_end - end[rows]).clip(0) * (was_start <= end[rows])
+    # A stay at an edge may also have moved. It has not if its other end is where it was, or if those nights are past.
+    cut = (
+        (start[rows] == first) & (was_end >= first) & ((first <= export.today) | ((end[rows] == was_end) & (not whole)))
+    )
+    before = cut * (first - was_start).clip(0)
     start[rows] -= before
+    after = ((end[rows] == last) & (start[rows] == was_start)) * (was_end - end[rows]).clip(0)
     end[rows] += after
     same = (start[rows] == was_start) & (end[rows] == was_end) & (stays.quantity[rows] == then["quantity"])
     grown = value[rows] + then["value"] / then["named_nights"] * (before + after)

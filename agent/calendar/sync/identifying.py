@@ -22,6 +22,7 @@ CHANGE_MARK = "~"
 
 _PART = re.compile(r"(.+)#\d+")
 """Rooms of one reservation that differ are 4711, 4711#2 and so on."""
+_ENTERED_WITHIN_DAYS = 2 / 24
 _MADE_UP_ID = re.compile(r"\d{4}-\d\d-\d\d/")
 
 
@@ -49,7 +50,7 @@ def identify(books: Books, export: Export) -> Identities:
         if CHANGE_MARK in id and id not in listed:  # the id that it came from was taken, or has been archived
             names[place] = id.rpartition(CHANGE_MARK)[0]
             found.setdefault(names[place], place)
-    aliases = dict(export.memo.aliases)
+    aliases = {id: own for id, own in export.memo.aliases.items() if own not in listed}  # both are there: they were two
     entry = np.array([-1 if id is None else found.get(aliases.get(id, id), -1) for id in export.ids], np.int64)
     spare = _pair_parts(books, export, entry, names, listed | found.keys())
 
@@ -79,7 +80,16 @@ def _twins(
     entries = books.entries.take(np.array(strays, np.int64))
     entries["time"], entries["ended"] = books.entries["time"][first[strays]], np.inf
     twins = matched(export.stays.take(np.array(rows, np.int64)), books.stays(entries))
-    return [(row, strays[twin]) for row, twin in zip(rows, twins.tolist(), strict=True) if twin >= 0]
+    pairs = [(row, twin) for row, twin in zip(rows, twins.tolist(), strict=True) if twin >= 0]
+    return [
+        (row, strays[twin]) for row, twin in pairs if _may_be_at(export.stays.time[row], entries["time"][twin], export)
+    ]
+
+
+def _may_be_at(stated: float, booked: float, export: Export) -> bool:
+    """Whether a row with this time may be the booking that the ledger took at that one, on the same day."""
+    timed = stated % 1 and booked % 1
+    return abs(stated - booked) < _ENTERED_WITHIN_DAYS if timed else booked <= max(export.now + 1 / 1440, stated)
 
 
 def _as_number(id: str) -> str:

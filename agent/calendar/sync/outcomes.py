@@ -46,6 +46,8 @@ class Synced:
     """Still to come in the ledger, and not in the export. They stand."""
     skipped: int
     """Rows that could not be entered, so that their rooms may be sold again."""
+    later: int
+    """Rows that were booked after `as_of`, and so were left out."""
     as_of: str
     dry_run: bool
     needs_force: str | None

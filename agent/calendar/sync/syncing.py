@@ -77,7 +77,8 @@ def sync(
         _remember(pools, name, last, memo)
         batches = (differences[at : at + _BOOKINGS_A_COMMIT] for at in range(0, len(differences), _BOOKINGS_A_COMMIT))
         differences = [each for batch in batches for each in _entered(pools, batch)]
-        reseat(pools, books, export)
+        if any(each.requests for each in differences) or (last is not None and not last.finished):
+            reseat(pools, books, export, entry)
         _remember(pools, name, memo, replace(memo, finished=True))
     counts, examples = Counter[str](), []
     for each in differences:
@@ -90,7 +91,7 @@ def sync(
         telemetry.logger().info("synced", calendar=name, **counts)
     return Synced(
         counts["new"], counts["changed"], counts["cancelled"], unchanged, counts["missing"], counts["skipped"],
-        iso(export.memo.as_of), dry_run, doubt, tuple(examples),
+        len(ids) - len(export.ids), iso(export.memo.as_of), dry_run, doubt, tuple(examples),
     )  # fmt: skip
 
 
@@ -184,6 +185,7 @@ class _Planner:
             # A no-show may be marked on the morning after, unless an export of that day still had it standing.
             never_came = old is None or (cancelled < start + 2 and self._previous_day <= start)
             time = max(min(cancelled, start + 0.999), earliest) if never_came else cancelled
+            time = min(time, max(self._export.now, start + 0.999))  # some systems date it on the day of leaving
             requests.append(Release(old or requests[0].id or "", calendar=self._name, time=wall_time(time)))
         return _Difference(stay, requests)
 

@@ -107,6 +107,24 @@ def test_an_export_of_nights_is_cut_by_night(double):
     assert counts(double.sync(*file, by_night=True)) == {"unchanged": 3}
 
 
+def test_a_stay_at_the_edge_of_an_export_of_nights_can_move(double):
+    for first, last in ((5, 20), (6, 19)):
+        double.sync(*export(a=row(start=first, nights=2), b=row(start=last, nights=2)), by_night=True)
+    assert list(sold(double)) == [6, 7, 19, 20]
+
+
+def test_twins_that_turn_out_to_be_two_get_two_rooms(double):
+    double.offer("web", 100, TODAY + timedelta(5))
+    double.sync(*export(ota=row(0)))
+    assert counts(double.sync(*export(ota=row(0), web=row(0)))) == {"new": 1, "unchanged": 1} and sold(double) == {5: 2}
+
+
+def test_a_cancellation_that_is_dated_on_the_day_of_leaving_frees_the_room(double):
+    for cancelled in (inf, 8):
+        double.sync(*export(a=row(nights=3, cancelled=cancelled)))
+    assert sold(double) == {}
+
+
 def test_the_same_export_undoes_nothing_that_came_after_it(double, clock):
     file = export(a=row(-3), b=row(-3, start=6), today=row(0, start=7))
     double.sync(*file)
@@ -153,7 +171,8 @@ def test_an_earlier_export_is_known_again_though_no_date_tells(double):
 
 def test_as_of_leaves_out_what_had_not_happened(double):
     file = export(a=row(-9, cancelled=-4), b=row(-3))
-    assert counts(double.sync(*file, as_of="2027-01-08")) == {"new": 1}
+    done = double.sync(*file, as_of="2027-01-08")
+    assert (counts(done), done.later) == ({"new": 1}, 1)
     assert counts(double.sync(*file, as_of="2027-01-14")) == {"new": 1, "cancelled": 1}
 
 
@@ -289,3 +308,10 @@ def test_a_house_that_fits_its_export_is_not_over(clock):
     house.sync(*file)
     assert (sold(house, "standard"), sold(house, "suite")) == ({5: 2, 9: 1}, {5: 1})
     assert counts(house.sync(*file)) == {"unchanged": 5} and house.refit().requests == 5
+
+
+def test_two_guests_who_swap_dates_keep_their_type(clock):
+    house = Calendar.open(Pools(now=clock), "main", dict.fromkeys(TYPES, 1), upgrades=TYPES, rule="first_come")
+    for a, b in ((5, 6), (6, 5)):
+        house.sync(*export(a=row(start=a), b=row(start=b)))
+    assert (sold(house, "standard"), sold(house, "suite")) == ({5: 1, 6: 1}, {})
