@@ -127,6 +127,7 @@ def _pair_parts(
         lambda row, place: terms(row, place) and gone[row] == np.isfinite(ended[place]),
         terms,
         lambda row, place: stays.start[row] == start[place] and np.isinf(ended[place]),
+        lambda row, place: gone[row] and np.isfinite(ended[place]),
         lambda row, place: start[place] + nights[place] > export.today and np.isinf(ended[place]),
     ]
     for whole, its_rows in rows.items():

@@ -97,6 +97,8 @@ def test_the_parts_of_a_reservation_are_known_by_their_terms(double, clock):
     for new in (1, 0):
         assert double.sync(*export(**{"a": row(start=30), "a#2": second})).new == new
     assert sold(double) == {1: 2, 30: 1, 40: 1, 41: 1}
+    for cancelled in (1, 0):
+        assert double.sync(*export(**{"a": second, "a#2": row(start=30, nights=3, cancelled=2)})).cancelled == cancelled
 
 
 def test_an_export_of_nights_is_cut_by_night(double):
