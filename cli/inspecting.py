@@ -55,10 +55,13 @@ def inspect(
         warn(warning)
     if save is not None:
         found.options.save(save)
-    flags = found.options.flags() if save is None else shlex.join(["--options", str(save)])
+    chosen, played = found.one_hotel or (found.options, found.log)
+    flags = chosen.flags() if save is None else shlex.join(["--options", str(save)])
+    if save is not None and found.one_hotel:
+        flags += f" {chosen.flags(['where'])}"
     sources = ["LEDGER" if is_postgres(each) else shlex.quote(each) for each in log]
-    rooms = housed(found.log.sold()) if found.log.figures and found.log.stamps is not None else None
-    command = " ".join(filter(None, ["firstk", *_next_command(found.log, rooms, sources, flags)]))
+    rooms = housed(played.sold()) if played.figures and played.stamps is not None else None
+    command = " ".join(filter(None, ["firstk", *_next_command(played, rooms, sources, flags)]))
     if not as_json:
         _show(found, found.log, rooms, command, save)
         return
@@ -111,8 +114,10 @@ def _show(found: Survey, log: Log, rooms: Housed | None, command: str, save: Pat
     if log.figures is not None:
         say()
         say(f"Check these against what you know. {log.figures}")
+    if found.one_hotel is not None:
+        say(f"What follows is for {found.one_hotel[0].where[-1]} alone: {found.one_hotel[1].figures}")
     if rooms is not None:
-        say(f"The file shows a capacity of {rooms.capacity:,}: {rooms.source}.")
+        say(f"The file shows a capacity of {rooms.capacity:,}. That is {rooms.source}.")
         if rooms.by_type:
             say(
                 "By type: "

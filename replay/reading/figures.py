@@ -103,9 +103,10 @@ def _housed(kept: Stays) -> Housed:
         full, over = nights(level - width, level), nights(level, most)
         below = nights(level - 4 * width, level - width) / max(1, min(3, level - 1))
         if full >= max(_FEWEST_FULL_NIGHTS, 3 * over) and full - below > 2 * math.sqrt(full + below):
-            had = "just so many" if width == 1 else f"{level - width + 1:,} to {level:,}"
-            beyond = f", and {over:,} had more (up to {most:,})" * bool(over)
-            return Housed(level, most, full + over, f"nights pile up there: {full:,} had {had}{beyond}")
+            had = f"{level:,}" if width == 1 else f"{level - width + 1:,} to {level:,}"
+            beyond = f", and only {over:,} had more (up to {most:,})" * bool(over)
+            source = f"the level at which nights pile up: {full:,} nights had {had} sold{beyond}"
+            return Housed(level, most, full + over, source)
     night = day_of(kept.start.min() + rooms.argmax())
     return Housed(most, most, int(counts[-1]), f"the most that were ever housed, first on {night}")
 

@@ -28,7 +28,10 @@ def find_value(found: Findings, cancelled: Bools) -> None:
         return merit - 1.5 + grows + 0.75 * (not each.is_whole) + 0.5 * varied - coded, each.median
 
     ranked, given = sorted(found.free("numbers"), key=merit, reverse=True), "value" in found.roles
-    if not ranked and not given and "id" in found.roles and found.roles["id"].holds == "numbers":
+    if found.nights is not None:  # better no value than a room's number
+        ranked = [each for each in ranked if merit(each)[0] > 0 or each.says(hints.TOTAL, hints.AMOUNT)]
+    id = found.roles.get("id")
+    if not (ranked or given) and id is not None and id.holds == "numbers" and not id.says(hints.ID):
         ranked = [found.roles.pop("id")]
         del found.options["id"]
     if (value := found.assign("value", ranked, "value")) is None or given or found.nights is None:

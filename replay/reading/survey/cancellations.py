@@ -25,6 +25,8 @@ def find_cancellations(found: Findings) -> Bools:
     """The rows that are marked. Every column that marks some which no other does goes into the options."""
     possible = [each for each in found.free() if not each.says(hints.NO_MARK)]
     marks = {each: mark for each in possible if not each.readings and (mark := _mark(each)) is not None}
+    if any(map(_is_status, marks)):  # then a word like cancelled in a tag or a note does not count
+        marks = {each: mark for each, mark in marks.items() if _is_status(each) or about_cancelling(each)}
     marked, options, used = np.zeros(len(found.fields[0].text), bool), list[str](), list[Field]()
     for each, (rows, option) in sorted(marks.items(), key=lambda item: (-item[1][0].sum(), not _is_status(item[0]))):
         if (rows & ~marked).any():

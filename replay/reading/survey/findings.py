@@ -36,6 +36,8 @@ class Findings:
     """For options that the headers do not explain."""
     warnings: list[str] = attrs.Factory(list)
     doubts: list[Doubt] = attrs.Factory(list)
+    hotel: str | None = None
+    """Where the file has several, the condition that keeps the largest."""
 
     @property
     def knows_headers(self) -> bool:

@@ -51,6 +51,8 @@ class Survey:
     warnings: list[str] = attrs.Factory(list)
     """Those of the log too."""
     alternatives: list[Alternative] = attrs.Factory(list)
+    one_hotel: tuple[Options, Log] | None = None
+    """Where `log` pools several, the reading of the largest alone."""
 
 
 def survey(source: Any, **reading: Unpack[LogOptions]) -> Survey:
@@ -66,6 +68,9 @@ def survey(source: Any, **reading: Unpack[LogOptions]) -> Survey:
     guessed, stays = _unsaid(found.options, given), found.nights is not None
     complete = not given.round if stays else not given.roles
     least = {name: each for name, each in guessed.items() if name in ("value", "sheet")}
+    if stays and not (given.value or "value" in guessed):
+        lacking = "these are stays, but no column holds what they pay. Name one with --value."
+        return Survey(columns, given, None, InputError(f"{tables[0].source}: {lacking}"), _suggested(given, guessed))
     problem = None
     for used in (least,) if not complete else (guessed,) if stays else (guessed, least):
         options = Options.of(**given.to_dict() | used)
@@ -81,7 +86,8 @@ def survey(source: Any, **reading: Unpack[LogOptions]) -> Survey:
             return Survey(columns, options, log, problem, _suggested(given, guessed), warnings=warnings)
         warnings += [f"{log.source}: {each}" for each in found.warnings]
         others = [each for doubt in found.doubts if (each := _alternative(doubt, tables, options, given))]
-        return Survey(columns, options, log, problem, reasons=found.reasons, warnings=warnings, alternatives=others)
+        hotel = _reading(tables, options, {"where": (*options.where, found.hotel)}) if found.hotel else None
+        return Survey(columns, options, log, problem, Options(), found.reasons, warnings, others, hotel)
     return Survey(columns, given, None, problem, _suggested(given, guessed))
 
 
@@ -126,14 +132,17 @@ def _suggested(given: Options, guessed: dict[str, Any]) -> Options:
     return Options()
 
 
+def _reading(tables: list[Table], options: Options, changes: dict[str, Any]) -> tuple[Options, Log] | None:
+    with contextlib.suppress(InputError):
+        other = Options.of(**options.to_dict() | changes)
+        return other, from_tables(list(tables), other)
+    return None
+
+
 def _alternative(doubt: Doubt, tables: list[Table], options: Options, given: Options) -> Alternative | None:
-    if _unsaid(doubt.changes, given) != doubt.changes:
+    if _unsaid(doubt.changes, given) != doubt.changes or not (read := _reading(tables, options, doubt.changes)):
         return None
-    try:
-        other = Options.of(**options.to_dict() | doubt.changes)
-        figures = from_tables(list(tables), other).figures
-    except InputError:
-        return None
+    other, figures = read[0], read[1].figures
     before, after = options.to_dict(), other.to_dict()
     added = other.flags([name for name in after if after[name] != before.get(name)])
     dropped = options.flags(before.keys() - after.keys())

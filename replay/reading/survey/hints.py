@@ -16,11 +16,12 @@ YEAR, MONTH, DAY = r"year|jahr|\ban+[eo]+\b", r"month|monat|mois|\bmese?\b", r"d
 NIGHTS = r"night|\blos\b|stay.?length|length.?of.?stay|nacht|nuit|noche|noite|nott|natter|ночей"
 LENGTH = r"length|duration|dauer|duree|duracion|durata"
 LEAD = r"lead|vorlauf|antela|antec|anticip|in advance|days (?:before|ahead)|booking window"
-ROOM = r"room|\bhab\b|einheit|space|unit|accommod|zimmer|chambre|habitaci|quarto|camer[ae]|kamer|\bsob[ae]\b|poko[ij]"
+ROOM = r"room|\bhab\b|einheit|space|unit|acc?omm?od|zimmer|chambre|habitaci|quarto|camer[ae]|kamer|\bsob[ae]\b|poko[ij]"
 QUANTITY = r"quanti|qty|cantidad|menge|aantal|tickets|seats"
 PEOPLE = r"adult|child|guest|pax|person|people|bab[iy]|erwachs|kinder|enfant|huesped|hospede|ospit|gost|customer|client"
 KIND = r"typ|tipo|\btip\b|[ck]ategor|class|zimmerart"
-HOTEL = r"hotel|propert|resort|objekt|struttura|etablissement|establecimiento|listing|annonce|apartment"
+LISTING = r"listing|annonce|anuncio|inserat|apartment"
+HOTEL = rf"hotel|propert|resort|objekt|struttura|etablissement|establecimiento|{LISTING}"
 
 TOTAL = r"(?<!sub)total|totaal|gross|brut|earning|gesamt|ukupn|\bsum\b"
 AMOUNT = (

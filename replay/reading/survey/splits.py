@@ -31,9 +31,10 @@ def find_splits(found: Findings, rates: Floats) -> None:
     hotels = found.assign("hotel", (each for each in few if each.says(hints.HOTEL) and not _names_types(each)))
     if hotels is not None:
         kind = "hotels" if hotels.says("hotel|resort") else "properties"
+        found.hotel = None if hotels.says(hints.LISTING) else _keeping(hotels)  # flats may well be rooms of one house
         found.warnings.append(
             f"{hotels.name!r} splits the stays into {_parts(hotels, kind)}, which were pooled. "
-            f"Read one with {_keeping(hotels)}."
+            f"Read one with --where {shlex.quote(_keeping(hotels))}."
         )
     if types is not None:
         found.options["type"] = types.names
@@ -45,14 +46,17 @@ def find_splits(found: Findings, rates: Floats) -> None:
         if (unknown and each.holds == "text" and not (types and hotels)) or (explained[each] > 0.25 and types is None):
             found.warnings.append(
                 f"{each.name!r} splits the stays into {_parts(each, 'parts')}, which were pooled. If those are room "
-                f"types, add --type {shlex.quote(each.name)}; if hotels, read one with {_keeping(each)}."
+                f"types, add --type {shlex.quote(each.name)}; if hotels, read one with "
+                f"--where {shlex.quote(_keeping(each))}."
             )
 
 
 def _names_types(field: Field) -> bool:
     if field.says(hints.KIND):
         return field.says(hints.ROOM, "^(?:requested )?[ck]ategor[a-z]+$")
-    return field.holds == "text" and field.says(rf"^(?:{hints.ROOM})(?: name)?$") and len(field.distinct) <= _MOST_TYPES
+    return (
+        field.holds == "text" and field.says(rf"^(?:{hints.ROOM})\w*(?: name)?$") and len(field.distinct) <= _MOST_TYPES
+    )
 
 
 def _parts(field: Field, what: str) -> str:
@@ -60,7 +64,7 @@ def _parts(field: Field, what: str) -> str:
 
 
 def _keeping(field: Field) -> str:
-    return f"--where {shlex.quote(conditions.written(field.name, '=', commonest(field.text)[:1]))}"
+    return conditions.written(field.name, "=", commonest(field.text)[:1])
 
 
 def _explained(field: Field, rates: Floats) -> float:

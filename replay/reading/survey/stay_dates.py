@@ -138,6 +138,13 @@ def find_dates(found: Findings, dated: list[Field], night: Field | None) -> None
         _find_length(found)
         if found.nights is None and night is None and (start.has_clock or start.holds == "numbers"):
             found.options["round_by"] = "day"
+        if (booked := found.roles.get("booking time")) and (
+            late := share(booked.days > start.days + 1, start.days)
+        ) > 0.05:
+            found.warnings.append(
+                f"{booked.name!r} lies after the arrival on {late:.0%} of the rows, as the date of an import would. "
+                "Those rows teach nothing true of how early guests book."
+            )
         if "booking time" not in found.roles and not (found.given.time or found.given.lead_time):
             _find_lead(found)
     elif (booked := found.roles.get("booking time")) is not None:

@@ -143,6 +143,7 @@ def test_hotels_and_room_types_are_named_with_their_options(header):
     found, column = look(header, row), header.split(",")[-1]
     assert found.options.type == (column,) or f"--type {column}" in " ".join(found.warnings)
     assert "--where Hotel=" in " ".join(found.warnings)
+    assert found.one_hotel[1].arrivals == max(sum(stay.start.day % 2 == odd for stay in STAYS) for odd in (0, 1))
     assert "Read one" not in " ".join(look(header, row, where="hotel=N").warnings)
 
 
@@ -188,3 +189,18 @@ def test_terms_of_cancelling_are_no_cancellations(header):
         return *dates(stay), stay.rate, terms, stay.start - timedelta(1) if flexible and "bis" in header else None
 
     assert not look(header, row).log.figures.cancelled
+
+
+def test_a_room_s_number_is_no_value():
+    found = look("booked,arrival,departure,room_id,adults", lambda stay: (*dates(stay), 100 + stay.start.day, 2))
+    assert found.log is None and "--value" in str(found.problem)
+
+
+def test_a_status_overrules_a_tag_and_dates_of_an_import_are_named():
+    def row(stay):
+        booked = "2027-06-01" if stay.rooms == 3 else stay.booked
+        status, tag = "Cancelado" if stay.cancelled else "Ok", "cancelou" if stay.nights == 2 else "pago"
+        return booked, *dates(stay)[1:], stay.rate, status, tag
+
+    found = look("created,arrival,departure,rate,Status,Tag", row)
+    assert found.options.cancelled == ("Status",) and "date of an import" in " ".join(found.warnings)
