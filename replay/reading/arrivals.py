@@ -23,6 +23,8 @@ from firstk.replay.reading.rows.rows import Rows
 def type_columns(rows: Rows, period: str | None, options: Options) -> Rounds:
     """Give the rows a `code` for their round, a `stamp` or `number` for their time, and the terms of stays."""
     timeline.join_parts(rows)
+    if options.every_stay and options.until and options.cancelled:
+        stays.end_open_stays(rows)
     timeline.skip_undated(rows)
     line = timeline.read_timeline(rows, period, stays.dated_columns(rows, options), options)
     rows.put("code", line.rounds.codes)
@@ -83,6 +85,7 @@ def to_log(rows: Rows, rounds: Rounds, options: Options) -> Log:
         terms=_terms(rows) if options.has_stays else None,
         places=None if order is None else rows.frame["line"].to_numpy(),
         left_out=tuple(rows.left_out),
+        skipped_ids=tuple(rows.skipped_ids),
     )
 
 

@@ -89,6 +89,8 @@ class Log:
     places: Ints | None = None
     """Where each arrival stood among the others in the source, if not in this order."""
     left_out: tuple[LeftOut, ...] = ()
+    skipped_ids: tuple[str | None, ...] = ()
+    """Of the rows that were skipped, where the log has ids."""
 
     @property
     def arrivals(self) -> int:

@@ -58,6 +58,8 @@ class LogOptions(TypedDict, total=False):
     where: Names
     no_header: bool
     strict: bool
+    every_stay: bool
+    """For a sync: a row with no usable amount is worth 0, and a cancelled one needs no nights or rooms."""
     decimal: str | None
     date_order: str | None
     timezone: str | None
@@ -91,6 +93,7 @@ class Options:
     where: tuple[str, ...] = ()
     no_header: bool = False
     strict: bool = False
+    every_stay: bool = False
     decimal: str | None = None
     date_order: str | None = None
     timezone: str | None = None

@@ -52,6 +52,14 @@ def dated_columns(rows: Rows, options: Options) -> dict[str, Column]:
     return dated
 
 
+def end_open_stays(rows: Rows) -> None:
+    """Let a stay with no day of leaving end on its first, until it is known whether it was cancelled."""
+    (until,), first = rows.columns("until"), rows.columns("round")
+    if len(first) == 1 and (lacking := statuses.said(until.cells).is_null()).any():
+        rows.put("has no end", lacking)
+        rows.put(until.cells.name, as_text(first[0].cells).zip_with(lacking, as_text(until.cells)))
+
+
 def _skip_undated(rows: Rows, role: str) -> None:
     """A few days of a stay that are no dates are bad rows. If most are none, that is an error."""
     if len(columns := rows.columns(role)) != 1 or (cells := columns[0].cells).dtype != pl.String:
@@ -98,6 +106,8 @@ def read_terms(rows: Rows, timeline: Timeline, options: Options) -> None:
     if options.until:
         leaving = timeline.others["until"].wall.to_numpy() // DAY_MICROS
         rows.put("nights", (leaving - _first_nights(rows, timeline, "--until") // DAY_MICROS).astype(np.float64))
+        if options.every_stay:
+            _settle_empty(rows, "nights")
         rows.skip(rows.frame["nights"] < 0, rows.columns("until")[0], "before the first night")
         rows.skip(rows.frame["nights"] == 0, rows.columns("until")[0], "the day of arrival, which leaves no night")
         rows.skip(rows.frame["nights"] > MAX_POOLS, rows.columns("until")[0], f"more than {MAX_POOLS} nights away")
@@ -143,6 +153,8 @@ def _read_count(rows: Rows, role: str, least: int, most: int, options: Options) 
     rows.put(role, total if len(parts) > 1 else parts[0])
     rows.names[rows.roles[role][0]] = " + ".join(column.name for column in rows.columns(role))
     rows.roles[role] = rows.roles[role][:1]
+    if options.every_stay and least:
+        _settle_empty(rows, role)
     count = pl.col(role)
     for marks, problem in (
         (count.is_nan(), "not a number"),
@@ -151,6 +163,16 @@ def _read_count(rows: Rows, role: str, least: int, most: int, options: Options) 
         (count % 1 != 0, "not a whole number"),
     ):
         rows.skip(rows.frame.select(marks).to_series(), rows.columns(role)[0], problem)
+
+
+def _settle_empty(rows: Rows, role: str) -> None:
+    """A cancelled row may have lost its nights or rooms, and still cancels. A kept one with none takes nothing."""
+    if "is cancelled" in rows.frame:
+        count = rows.frame[role]
+        rows.put(role, count.set(rows.frame["is cancelled"] & ~(count.fill_nan(None) > 0).fill_null(False), 1))
+    if role == "nights" and "has no end" in rows.frame:
+        rows.skip(rows.frame["has no end"] & (rows.frame[role] == 0), rows.columns("until")[0], "empty")
+    rows.leave_out(rows.frame[role] == 0, "taking no room for any night")
 
 
 def _first_nights(rows: Rows, timeline: Timeline, purpose: str) -> Ints:

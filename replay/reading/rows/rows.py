@@ -39,6 +39,7 @@ class Rows:
     left_out: list[LeftOut] = attrs.Factory(list)
     earlier: list[str] = attrs.Factory(list)
     """The warnings of the tables that were joined."""
+    skipped_ids: list[str | None] = attrs.Factory(list)
 
     @classmethod
     def joined(cls, parts: Sequence[Rows]) -> Rows:
@@ -106,6 +107,9 @@ class Rows:
         """Leave out bad rows, counted and named; or refuse the first, if strict."""
         if self.strict and marks.any():
             raise column.error(pl.Series(marks).arg_true()[0], f"is {problem}, which --strict refuses")
+        if marks.any():
+            for ids in self.columns("id")[:1]:
+                self.skipped_ids += as_text(ids.cells.filter(marks)).to_list()
         self.leave_out(marks, f"{column.name!r} is {problem}", skipped=True)
 
     def check_any(self) -> None:

@@ -36,7 +36,7 @@ def data_rows(tables: Sequence[Table], options: Options, has_totals: bool) -> Ro
     if shared is not None:
         overlap.count_once(rows, len(shared))
     conditions.keep_wanted(rows, options)
-    _skip_without_value(rows)
+    _skip_without_value(rows, options.every_stay)
     rows.check_any()
     notices.note_currencies(rows, first, chosen["value"][0])
     notices.note_statuses(rows)
@@ -164,7 +164,7 @@ class _Reader:
                 left &= ~marks
 
 
-def _skip_without_value(rows: Rows) -> None:
+def _skip_without_value(rows: Rows, as_zero: bool) -> None:
     """A few words among numbers are bad rows. Many mean the wrong column, or a notation that was not understood."""
 
     def column() -> Column:
@@ -179,6 +179,10 @@ def _skip_without_value(rows: Rows) -> None:
                 f"is not a number, {f'nor are {others.sum() - 1:,} more of' if others.sum() > 1 else 'among'} "
                 f"{text.count():,} cells. Correct or empty them, use --where, or choose another column with --value.",
             )
-        rows.skip(others, column(), f"not a number ({listed(commonest(text.filter(others)), 4)})")
+        if not as_zero:
+            rows.skip(others, column(), f"not a number ({listed(commonest(text.filter(others)), 4)})")
+    if as_zero and (unusable := ~(rows.frame["value"].fill_nan(None) >= 0).fill_null(False)).any():
+        rows.notes.append(f"Taken as worth 0, since {column().name!r} has no usable amount: {rows.named(unusable)}.")
+        rows.put("value", rows.frame["value"].set(unusable, 0))
     rows.skip(rows.frame["value"].is_null(), column(), "empty")
     rows.skip(rows.frame["value"] < 0, column(), "negative")

@@ -198,3 +198,15 @@ def test_cancelled_rows_that_were_zeroed_name_the_column_that_kept_their_value()
     content = "booked,in,total,tax,was,x\n" + "".join(f"2027-01-01,2027-03-02,{row}\n" for row in rows)
     assert "'was' kept their value: use --value was" in said(read(content, **STAY, cancelled="x"))
     assert "worth 0" not in said(read(content, **STAY | {"value": "was"}, cancelled="x"))
+
+
+@pytest.mark.parametrize(("role", "two", "none"), [("until", "2027-03-04", "2027-03-02"), ("nights", "2", "0")])
+def test_a_sync_reads_every_stay_that_it_can_and_learns_the_ids_of_the_others(role, two, none):
+    lines = [f"free,{two},,0", f"refund,{two},-90,1", f"zeroed,{none},0,1", "blank,,5,1", f"day,{none},5,0", "odd,,5,0"]
+    content = "\n".join(["id,x,total,gone,booked,in", *(f"{line},2027-01-01,2027-03-02" for line in lines)])
+    log = read(content, **STAY, id="id", cancelled="gone", every_stay=True, **{role: "x"})
+    stays = log.stays()
+    assert list(zip(log.stay_ids(), stays.nights, stays.value, stays.cancelled < KEPT, strict=True)) == [
+        ("free", 2, 0, False), ("refund", 2, 0, True), ("zeroed", 1, 0, True), ("blank", 1, 5, True),
+    ]  # fmt: skip
+    assert log.skipped_ids == ("odd",)
