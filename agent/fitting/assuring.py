@@ -20,6 +20,7 @@ from firstk.theory import sampling
 _ALIKE = "Past and coming rounds are alike and independent, and the history holds every applicant."
 _INDEPENDENT = "Applicants' values are independent of each other, from any distributions."
 _FIXED_OR_POISSON = "The number of applicants is fixed, or Poisson. So short a history cannot show if it varies more."
+_ONE_POPULATION = "Applicants come from one population, of any mix of kinds. Their number varies no more than"
 _NONE = "No share is assured from past rounds: "
 _OVERLAP = (
     f"{_NONE}they overlap in time, so the latest may be unfinished, and what moves one moves its neighbours. "
@@ -31,7 +32,7 @@ _UNLIKE = (
     "Fit on like rounds alone, with --window or --where."
 )
 _TOO_EVEN, _TOO_UNEVEN, _BEYOND_DOUBT = 0.005, 0.02, 1e-6
-"""How seldom Poisson counts are taken for others, and like rounds for unlike ones."""
+"""How seldom Poisson counts are taken for fixed or uneven ones, and like rounds for unlike ones."""
 
 
 def with_assurance(policy: Policy, cuts: Cuts, confidence: float, by_ranks: bool) -> Policy:
@@ -85,21 +86,19 @@ class _Sample:
             by_chance = math.lgamma(total + 1) - rounds * math.lgamma(n + 1) - total * math.log(rounds)
             if by_chance < math.log(_TOO_EVEN):
                 return fixed, f"Every round has {n:,} applicants, alike or not."
-            return min(fixed, self._poisson(error)), _FIXED_OR_POISSON
-        if _TOO_UNEVEN < _dispersion(counts.astype(np.float64)) < 1 - _TOO_EVEN:
-            return self._poisson(error), "The number of applicants is Poisson, as the past counts appear to be."
-        # The usual intervals of a mean and a deviation. They are shown, since they are assumed and not proved.
-        mean, variation = float(counts.mean()), float(counts.std(ddof=1) / counts.mean())
-        margin = math.exp(min(30.0, scipy.special.stdtrit(rounds - 1, 1 - error / 2) * variation / math.sqrt(rounds)))
-        means = math.floor(10 * mean / margin) / 10, math.ceil(10 * mean * margin) / 10
-        most = math.ceil(100 * variation * math.sqrt((rounds - 1) / scipy.special.chdtri(rounds - 1, 1 - error))) / 100
-        return sampling.with_moments(k, self.chances(error), means, most), (
-            f"The number of applicants tells nothing of their values. Its mean is from {means[0]:,.1f} to "
-            f"{means[1]:,.1f}, and its standard deviation at most {most:.0%} of that, as the past counts suggest."
+            return min(fixed, self._random(error)), _FIXED_OR_POISSON
+        if _dispersion(counts.astype(np.float64)) > _TOO_UNEVEN:
+            return self._random(error), f"{_ONE_POPULATION} a Poisson count, as the past counts suggest."
+        # The usual upper limit of a variance. It is shown, since it is assumed and not proved.
+        variance, mean = counts.var() * rounds / scipy.special.chdtri(rounds - 1, 1 - error), float(counts.mean())
+        swing = math.ceil(100 * math.sqrt(variance - mean) / mean) / 100
+        return self._random(error, swing**-2), (
+            f"{_ONE_POPULATION} a Poisson count whose mean swings by {swing:.0%} between rounds "
+            "(a negative binomial), as the past counts suggest."
         )
 
-    def _poisson(self, error: float) -> float:
-        return sampling.with_poisson_counts(self.capacity, len(self.history), self.passed, error, self.everyone)
+    def _random(self, error: float, shape: float = math.inf) -> float:
+        return sampling.with_random_counts(self.capacity, len(self.history), self.passed, error, shape, self.everyone)
 
 
 def _dispersion(counts: Floats) -> float:

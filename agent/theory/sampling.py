@@ -1,7 +1,6 @@
 """What past rounds prove of a cut, whatever the distributions of values. docs/assured.md has the proof.
 
-`passed` counts the past values that pass the cut, a tied one by the tie probability. `trials` is the number of
-past values where that is taken as given, and None where it is Poisson.
+`passed` counts the past values that pass the cut, a tied one by the tie probability.
 """
 
 from __future__ import annotations
@@ -9,6 +8,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -16,12 +16,40 @@ import scipy
 from firstk.basics.arrays import Floats
 from firstk.basics.checks import check_capacity, check_probability, check_whole
 from firstk.policy.assurance import DEFAULT_CONFIDENCE, check_confidence
-from firstk.theory.formulas import binomial_sold, gamma, poisson_sold
+from firstk.theory.formulas import binomial_sold, gamma
 from firstk.theory.roots import root
 
 MOST_ROUNDS = 10**7
 _SPLITS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97)
 """Shares of the chance of error that may go to the low end. The best is chosen without a look at the values."""
+
+
+class Count(NamedTuple):
+    """The shape of a count's distribution: binomial with `trials`, negative binomial with `shape`, else Poisson."""
+
+    trials: float = math.inf
+    shape: float = math.inf
+
+    def excess(self, mean: float, levels: Floats) -> Floats:
+        """E max(0, count - level) at whole levels, from tails that keep their digits however small they are."""
+        at, beta = np.maximum(levels, 1), scipy.special.betainc
+        if self.trials < math.inf:
+            chance, rest = mean / self.trials, np.maximum(self.trials - at, 1)
+            excess = (mean * beta(at, rest, chance) - at * beta(at + 1, rest, chance)) * (at < self.trials)
+        elif self.shape < math.inf:
+            chance = mean / (mean + self.shape)
+            excess = mean * beta(at, self.shape + 1, chance) - at * beta(at + 1, self.shape, chance)
+        else:
+            excess = mean * scipy.special.gammainc(at, mean) - at * scipy.special.gammainc(at + 1, mean)
+        return np.where(levels > 0, excess, mean - levels)
+
+    def sold(self, mean: float, k: int) -> float:
+        return mean - float(self.excess(mean, np.array(float(k))))
+
+    def offsets(self, mean: float) -> Floats:
+        """Whole numbers up to about a standard deviation."""
+        deviation = math.sqrt(max(0.0, mean * (1 - mean / self.trials + mean / self.shape)))
+        return np.append(np.arange(8.0), np.ceil(np.linspace(0.1, 1, 40) * deviation))
 
 
 def assured_share(
@@ -31,13 +59,13 @@ def assured_share(
 
     The number of applicants in a round is Poisson, or always `applicants`.
 
-    >>> round(assured_share(10, 28), 2)
-    0.8
+    >>> 0.79 < assured_share(10, 28) < gamma(10)
+    True
     """
     k, r = check_capacity(capacity), check_whole(rounds, "rounds", most=MOST_ROUNDS)
     error = 1 - check_confidence(confidence)
     if applicants is None:
-        return with_poisson_counts(k, r, k * r, error)
+        return with_random_counts(k, r, k * r, error)
     if (n := check_whole(applicants, "applicants")) <= k:
         return 1.0
     chance = root(lambda p: float(binomial_sold(n, p, k)) / k - gamma(k), 0.0, 1.0)
@@ -62,27 +90,29 @@ def rounds_needed(
     return enough
 
 
-def least_mean(passed: float, trials: int | None, error: float) -> float:
+def least_mean(passed: float, count: Count, error: float) -> float:
     """If the mean count of a given cut is this or less, it reaches `passed` with a chance of at most `error`."""
+    levels = np.maximum(math.ceil(passed) - 1 - count.offsets(passed), 0)  # each gives a valid bound
 
     def chance(mean: float) -> float:
-        levels = _levels(passed, trials, below=True)
-        return float((_excess(mean, trials, levels) / (passed - levels)).min())
+        return float((count.excess(mean, levels) / (passed - levels)).min())
 
     return 0.0 if passed <= 0 else _crossing(lambda mean: chance(mean) - error, 0.0, passed)
 
 
-def greatest_mean(passed: float, trials: int | None, error: float) -> float:
+def greatest_mean(passed: float, count: Count, error: float) -> float:
     """If the mean count of a given cut is this or more, it stays within `passed` with a chance of at most `error`."""
-    if trials is not None:
-        return trials - least_mean(trials - passed, trials, error)
+    if count.trials < math.inf:
+        return count.trials - least_mean(count.trials - passed, count, error)
+    levels, beyond = math.floor(passed) + 1 + count.offsets(passed), 2 * passed + 40
 
     def chance(mean: float) -> float:
-        levels = _levels(passed, None, below=False)
-        shortfall = levels * _poisson_below(levels, mean) - mean * _poisson_below(levels - 1, mean)
-        return float((shortfall / (levels - passed)).min())
+        return float(((count.excess(mean, levels) + levels - mean) / (levels - passed)).min())
 
-    return _crossing(lambda mean: error - chance(mean), passed, passed + 10 * math.sqrt(passed) + 40)
+    while chance(beyond) > error:
+        if (beyond := 4 * beyond) > 1e6 * (passed + 1):
+            return math.inf
+    return _crossing(lambda mean: error - chance(mean), passed, beyond)
 
 
 def means_of(passed: float, trials: int, error: float, centre: float | None = None) -> tuple[float, float]:
@@ -90,20 +120,21 @@ def means_of(passed: float, trials: int, error: float, centre: float | None = No
 
     With a `centre`, for any cut: the count is rounded outwards to a grid around it, whose points share the error.
     """
+    count = Count(trials)
     if centre is None:
-        return least_mean(passed, trials, error / 2), greatest_mean(passed, trials, error / 2)
+        return least_mean(passed, count, error / 2), greatest_mean(passed, count, error / 2)
     step = math.sqrt(centre) / 2
     below, above = math.floor((passed - centre) / step), math.ceil((passed - centre) / step)
     low_error, high_error = (error / 2 / (3.2 * (1 + place**2)) for place in (below, above))
     return (
-        least_mean(centre + below * step, trials, low_error),
-        greatest_mean(min(centre + above * step, trials), trials, high_error),
+        least_mean(centre + below * step, count, low_error),
+        greatest_mean(min(centre + above * step, trials), count, high_error),
     )
 
 
 def with_fixed_count(k: int, rounds: int, n: int, passed: float, error: float, centre: float | None = None) -> float:
     """Each round has the same n applicants, alike or not. `centre` is as in `means_of`."""
-    trials = n * rounds
+    trials, count = n * rounds, Count(n * rounds)
 
     def share(low: float, high: float) -> float:
         return min(float(binomial_sold(n, low / trials, k)) / k, _least_acceptance(k, n, high / trials))
@@ -111,54 +142,38 @@ def with_fixed_count(k: int, rounds: int, n: int, passed: float, error: float, c
     if centre is not None:
         return share(*means_of(passed, trials, error, centre))
     return max(
-        share(least_mean(passed, trials, split * error), greatest_mean(passed, trials, (1 - split) * error))
+        share(least_mean(passed, count, split * error), greatest_mean(passed, count, (1 - split) * error))
         for split in _SPLITS
     )
 
 
-def with_poisson_counts(k: int, rounds: int, passed: float, error: float, everyone: bool = False) -> float:
-    """It holds for all cuts at once, and is sharpest for one that k pass in a round."""
-    centre, (low, high, high_error) = k * rounds, _poisson_range(k, rounds, error)
-    high *= max(1.0, passed / centre)
-    if everyone:
-        return _poisson_acceptance(k, (greatest_mean(passed, None, high_error) if passed < centre else high) / rounds)
-    return _poisson_share(k, max(0.0, low - max(0.0, centre - passed)) / rounds, high / rounds)
-
-
-def with_moments(k: int, chances: tuple[float, float], means: tuple[float, float], variation: float) -> float:
-    """The chance of passing and the mean count lie in these ranges.
-
-    The count's standard deviation is at most `variation` times its mean. The chances (1, 1) stand for passing everyone.
-    """
-    demands = np.linspace(chances[0] * means[0], chances[1] * means[1], 257)
-    variances = demands * (1 - chances[0]) + (demands * variation) ** 2
-    squares = demands**2 + variances
-    sold = np.where(
-        squares > 2 * k * demands,
-        k * demands**2 / np.maximum(squares, 1e-300),
-        (demands + k - np.sqrt(variances + (demands - k) ** 2)) / 2,
-    )
-    # Both rise with the mean demand, so each step sets the fewest that are sold against the most that ask.
-    return float((sold[:-1] / np.maximum(demands[1:], 0 if chances[0] == 1 else k)).min())
+def with_random_counts(
+    k: int, rounds: int, passed: float, error: float, shape: float = math.inf, everyone: bool = False
+) -> float:
+    """Counts are at most as spread out as a negative binomial of this `shape`. It holds for all cuts at once."""
+    split = _best_split(k, rounds, error, shape)
+    return _random_share(k, rounds, passed, split * error, (1 - split) * error, shape, everyone)
 
 
 @functools.lru_cache(maxsize=64)
-def _poisson_range(k: int, rounds: int, error: float) -> tuple[float, float, float]:
-    """The ends for a count of k a round, and the error that went to the high one."""
-    centre = k * rounds
-    ranges = [
-        (least_mean(centre, None, split * error), greatest_mean(centre, None, (1 - split) * error), (1 - split) * error)
-        for split in _SPLITS
-    ]
-    return max(ranges, key=lambda ends: _poisson_share(k, ends[0] / rounds, ends[1] / rounds))
+def _best_split(k: int, rounds: int, error: float, shape: float) -> float:
+    """For a cut that k pass in a round."""
+    return max(_SPLITS, key=lambda part: _random_share(k, rounds, k * rounds, part * error, (1 - part) * error, shape))
 
 
-def _poisson_share(k: int, low: float, high: float) -> float:
-    return min(float(poisson_sold(low, k)) / k, _poisson_acceptance(k, high))
-
-
-def _poisson_acceptance(k: int, mean: float) -> float:
-    return float(poisson_sold(mean, k)) / mean
+def _random_share(
+    k: int, rounds: int, passed: float, low_error: float, high_error: float, shape: float, everyone: bool = False
+) -> float:
+    count, demand, centre = Count(shape=shape * rounds), Count(shape=shape), k * rounds
+    high = greatest_mean(min(passed, centre) if everyone else centre, count, high_error) * max(1, passed / centre)
+    chance = demand.sold(high / rounds, k) * rounds / high if high < math.inf else 0.0
+    if everyone or passed <= 0:
+        return chance * everyone
+    pivot = gamma(k) * centre * (1 - 1e-9)  # the `utilization` rule never lets fewer pass
+    halvings = max(0, math.ceil(math.log2(pivot / passed)))
+    pivot, weight = pivot / 2**halvings, 0.02 / 2**halvings if halvings else 0.98
+    low = least_mean(pivot, count, weight * low_error) * passed / pivot
+    return min(demand.sold(low / rounds, k) / k, chance)
 
 
 def _least_acceptance(k: int, n: int, chance: float) -> float:
@@ -171,32 +186,9 @@ def _least_acceptance(k: int, n: int, chance: float) -> float:
     points = np.unique(np.maximum(k - 1, mean + np.linspace(-1, 3, 41) * math.sqrt(mean + 1)).round())
     slopes = k / ((points + 1) * (points + 2))
     kinks = points - (1 - k / (points + 1)) / slopes
-    whole = np.floor(kinks)
-    beyond = (whole + 1 - kinks) * _excess(mean, n, whole) + (kinks - whole) * _excess(mean, n, whole + 1)
+    whole, demand = np.floor(kinks), Count(n)
+    beyond = (whole + 1 - kinks) * demand.excess(mean, whole) + (kinks - whole) * demand.excess(mean, whole + 1)
     return max(k / n, float((1 - slopes * beyond).max()))
-
-
-def _levels(passed: float, trials: int | None, below: bool) -> Floats:
-    """Whole numbers near `passed`, on one side. Each gives a valid bound."""
-    spread = math.sqrt(passed * (1 - passed / (trials or math.inf)))
-    offsets = np.append(np.arange(8.0), np.ceil(np.linspace(0.1, 1, 40) * spread))
-    return np.maximum(math.ceil(passed) - 1 - offsets, 0) if below else math.floor(passed) + 1 + offsets
-
-
-def _excess(mean: float, trials: int | None, levels: Floats) -> Floats:
-    """E max(0, count - level) at whole levels, from tails that keep their digits however small they are."""
-    at = np.maximum(levels, 1)
-    if trials is None:
-        excess = mean * scipy.special.gammainc(at, mean) - at * scipy.special.gammainc(at + 1, mean)
-    else:
-        chance, rest = mean / trials, np.maximum(trials - at, 1)
-        excess = mean * scipy.special.betainc(at, rest, chance) - at * scipy.special.betainc(at + 1, rest, chance)
-        excess = np.where(at < trials, excess, 0.0)
-    return np.where(levels > 0, excess, mean - levels)
-
-
-def _poisson_below(levels: Floats, mean: float) -> Floats:
-    return np.where(levels > 0, scipy.special.gammaincc(np.maximum(levels, 1), mean), 0.0)
 
 
 def _crossing(rising: Callable[[float], float], low: float, high: float) -> float:

@@ -32,7 +32,9 @@ WORLDS = {
     "one heavy tail": lambda k: [Group(NEAR, 5 * k), Group(pareto(1.01, scale=0.01), 1)],
     "few applicants": lambda k: [Group(NEAR, k + 1)],
     "unlike applicants": lambda k: [Group(uniform(1, np.linspace(1e-6, 4e-6, 6 * k)))],
+    "regulars and a crowd": lambda k: [Group(uniform(2, 1e-6), k), Group(near_with_jackpot(), Poisson(2 * k))],
     "fixed and Poisson": lambda k: [Group(NEAR, 2 * k), Group(NEAR, Poisson(3 * k))],
+    "quiet and busy rounds": lambda k: [Group(near_with_jackpot(), Observed([3 * k, 9 * k]))],
     "uneven counts": lambda k: [Group(NEAR, spread(5 * k))],
     "uneven counts and a jackpot": lambda k: [Group(near_with_jackpot(), spread(5 * k))],
 }

@@ -40,8 +40,8 @@ def drawn(counts, level=lambda round: 1.0):
 
 @pytest.mark.parametrize(
     ("counts", "assumed"),
-    [([50] * 7, "Every round has 50"), ([50], "fixed, or Poisson"), ([44, 57, 50, 61, 43], "is Poisson"),
-     ([20, 90, 45, 0, 150, 33, 70], "standard deviation"), ([30, 60, 110], "standard deviation")],
+    [([50] * 7, "Every round has 50"), ([50], "fixed, or Poisson"), ([44, 57, 50, 61, 43], "than a Poisson count, as"),
+     ([20, 90, 45, 0, 150, 33, 70], "swings by"), ([30, 60, 110], "swings by")],
 )  # fmt: skip
 def test_any_counts_get_a_figure_with_what_it_assumes_of_them(counts, assumed):
     policy = fit(Forecast.from_history(drawn(counts)), 10)

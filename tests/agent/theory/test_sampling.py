@@ -1,20 +1,25 @@
-import itertools
-
 import numpy as np
 import pytest
-from scipy.stats import binom, poisson
+from scipy.stats import binom, nbinom, poisson
 
 from firstk import gamma, minimize_bernoulli
 from firstk.theory import assured_share, rounds_needed, sampling
+from firstk.theory.sampling import Count
+
+LAWS = {
+    Count(): poisson,
+    Count(40): lambda mean: binom(40, mean / 40),
+    Count(5000): lambda mean: binom(5000, mean / 5000),
+    Count(shape=30): lambda mean: nbinom(30, 30 / (30 + mean)),
+}
 
 
-@pytest.mark.parametrize("trials", [None, 40, 5000])
+@pytest.mark.parametrize("count", LAWS)
 @pytest.mark.parametrize("passed", [0.4, 3, 17.6, 39])
-def test_the_ends_are_where_the_best_convex_bound_equals_the_error(trials, passed):
+def test_the_ends_are_where_the_best_convex_bound_equals_the_error(count, passed):
     counts = np.arange(400.0)
     for end, sign in ((sampling.least_mean, 1), (sampling.greatest_mean, -1)):
-        mean = end(passed, trials, 0.03)
-        mass = poisson(mean).pmf(counts) if trials is None else binom(trials, mean / trials).pmf(counts)
+        mass = LAWS[count](end(passed, count, 0.03)).pmf(counts)
         levels = [level for level in range(60) if sign * (passed - level) > 0]
         bounds = [mass @ np.maximum(sign * (counts - level), 0) / abs(passed - level) for level in levels]
         assert min(bounds) == pytest.approx(0.03, rel=1e-6)
@@ -27,15 +32,10 @@ def test_the_least_chance_of_a_unit_is_a_little_below_that_of_theorem_4(k, n):
         assert least - 0.1 < sampling._least_acceptance(k, n, mean / n) <= least + 1e-12
 
 
-def test_the_bound_from_moments_holds_for_counts_of_two_sizes():
-    for k, quiet, busy, often, chance in itertools.product((1, 4), (0, 9), (12, 80), (0.1, 0.6), (0.05, 0.3, 1.0)):
-        mean, deviation = quiet + often * (busy - quiet), (busy - quiet) * (often * (1 - often)) ** 0.5
-        demands = np.arange(busy + 1)
-        mass = (1 - often) * binom(quiet, chance).pmf(demands) + often * binom(busy, chance).pmf(demands)
-        lemma = mass @ np.minimum(demands, k) / max(mean * chance, k * (chance < 1))
-        assert 0 < sampling.with_moments(k, (chance, chance), (mean, mean), deviation / mean) <= lemma + 1e-12
-    # All or nobody is the worst case, so there it is exact.
-    assert sampling.with_moments(4, (1, 1), (20, 20), 1) == pytest.approx(4 / 40)
+def test_with_many_rounds_uneven_counts_keep_what_lemma_1_gives_them():
+    demands = np.arange(400)
+    sold = nbinom(4, 4 / (4 + 13)).pmf(demands) @ np.minimum(demands, 10)
+    assert sold / 13 - 0.003 < sampling.with_random_counts(10, 10**6, 13e6, 0.05, shape=4) < sold / 13
 
 
 @pytest.mark.parametrize("applicants", [None, 50])
