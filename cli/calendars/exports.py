@@ -35,7 +35,7 @@ class ReadExport:
         """Unless it is a dry run, the calendar then remembers how the file was read."""
         done = calendar.sync(
             self.stays, self.ids, as_of=as_of, whole=whole, dry_run=dry_run, force=force,
-            by_night=self.reading.get("row_per") == "night", unread=[None] * self.log.skipped,
+            by_night=self.reading.get("row_per") == "night", unread=self.log.skipped_ids,
         )  # fmt: skip
         if not dry_run:
             calendar.remember_reading(self.reading)
@@ -75,7 +75,8 @@ def read_export(
             "a sync must be told how to read the export. Run `firstk inspect FILE --save hotel.toml`, check its "
             "figures, and give `--options hotel.toml` once."
         )
-    log = load(sources, options) if load else read_log(list(sources), **options)
+    whole = {**options, "every_stay": True}  # one with no amount still takes its room
+    log = load(sources, whole) if load else read_log(list(sources), **whole)
     if log.ids is None:
         raise InputError(f"{log.source}: a sync knows each booking by its id. Name that column with --id.")
     if len(twice := log.ids.drop_nulls().filter(log.ids.drop_nulls().is_duplicated())):

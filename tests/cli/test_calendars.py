@@ -40,12 +40,13 @@ def test_a_house_from_its_export_to_its_hurdles(tmp_path):
     opening = ("calendar", "open", "main", *ledger, "--history", file, *columns, "--rule", "first_come")
     assert "(5)" in firstk(*opening, "-k", "=top=2", code=2).stderr and not (tmp_path / "l.db").exists()
     firstk(*opening, "-k", "std=4,=top=1", "--exception", f"=top:{night}=2", "--day-ends", "5:00")
+    file.write_text(file.read_text().replace(",100,", ",,", 1))  # a free stay takes its room too
     done = firstk("calendar", "sync", "main", file, *ledger, "--json")
     assert json.loads(done.stdout)["new"] == 6 and "over capacity" in done.stderr
     assert firstk("calendar", "show", "main", *ledger, "--csv", "--from", night, "--to", night).stdout.split() == [
         "night,type,hurdle,delta,ceiling,max_sold,closed",
         f"{night},std,999999999.0,0.0,0,0,1", f"{night},'=top,0.0,0.0,0,1,0", f"{night},(house),0.0,0.0,0,1,0",
     ]  # fmt: skip
-    file.write_text(file.read_text().replace(",100,", ",7,"))
+    file.write_text(file.read_text().replace(",1,", ",2,"))
     stopped = firstk("calendar", "sync", "main", file, *ledger, code=2)
     assert "6 changed" in stopped.stdout and "--force" in stopped.stderr

@@ -40,8 +40,11 @@ def compare(
     gone, again = np.isfinite(stays.cancelled), _named_again(entry, stays)
     new, changed, cancelled = np.zeros((3, len(stays)), bool)
     holds = np.isin(np.arange(len(ids)), [books.places.get(id, -1) for id in held])
+    unread = [found.aliases.get(id or "", id) for id in unread]
+    unclear = np.isin(first, [first[books.places[id]] for id in unread if id in books.places])
 
     rows = np.flatnonzero((entry >= 0) & ~again)
+    rows = rows[~unclear[entry[rows]]]
     changed[rows] = ~gone[rows] & (_differ(books, export, rows, entry[rows], ids) | holds[entry[rows]])
     cancelled[rows] = gone[rows] & np.isinf(books.entries["ended"][entry[rows]])
 
@@ -52,8 +55,6 @@ def compare(
 
     entries = books.entries
     to_come = entries["booked"] & np.isinf(entries["ended"]) & (entries["start"] + entries["nights"] > export.today)
-    unread = [found.aliases.get(id or "", id) for id in unread]
-    unclear = np.isin(first, [first[books.places[id]] for id in unread if id in books.places])
     missing = np.flatnonzero(to_come & ~holds & ~unclear & ~np.isin(np.arange(len(ids)), entry))
     start = (entries["start"] - entries["slept"])[missing]
     # The rooms of a spare part have gone into another, unless the export is cut short of its dates.

@@ -140,6 +140,7 @@ def test_the_same_export_undoes_nothing_that_came_after_it(double, clock):
 def test_a_row_that_could_not_be_read_is_not_missing(double):
     double.sync(*export(a=row(), b=row()))
     assert counts(double.sync(*export(a=row()), whole=True, unread=["b"])) == {"unchanged": 1, "skipped": 1}
+    assert double.sync(*export(a=row(start=6), b=row()), unread=["a"]).changed == 0
 
 
 def test_a_slip_in_as_of_holds_up_no_later_export_and_an_id_may_have_any_sign(double):
