@@ -66,7 +66,8 @@ def open_calendar(
         "day_ends": day_ends, "sold_only": sold_only, "accepted_only": accepted_only, "overbook": overbook,
         "walk_cost": walk_cost, "walk_risk": walk_risk, "refit_every": refit_every, "seed": seed, "as_of": as_of,
     }  # fmt: skip
-    log = logs.load_log(history, reading) if history else _no_history(reading)
+    # A stay with no amount teaches nothing, but takes its room.
+    log = logs.load_log(history, {**reading, "every_stay": book_ahead}) if history else _no_history(reading)
     if book_ahead and log is None:
         raise InputError("--book-ahead takes its bookings from --history")
     settings["timezone"] = (log.timezone if log else saved(reading).get("timezone")) or "UTC"
