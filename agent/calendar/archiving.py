@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Iterable, Iterator
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 
 import attrs
@@ -22,6 +22,8 @@ from firstk.errors import ConflictError, InputError, LedgerError, shown
 from firstk.ledger.feeding import archive_note
 
 _POOLS_AT_ONCE = 200
+_NIGHT = timedelta(1)
+"""A guest whose last night was yesterday's may still ask for another."""
 
 _Claimed = list[tuple[str, Record]]
 
@@ -40,7 +42,8 @@ def archive(
 ) -> Archive:
     """Export every closed pool, or those in `only`, to a new file; audit that file; and then remove them.
 
-    With `before`, calendars' nights before that day are closed first, but for those of a stay that reaches it.
+    With `before`, calendars' nights before that day are closed first, but for those of a stay that reaches it,
+    or whose guest leaves today.
     The name of an archived pool stays taken, so a late retry gets an error and never a new unit.
     """
     ledger, target = pools.ledger, Path(path)
@@ -79,7 +82,8 @@ def _finished_nights(pools: Pools, settings: Settings, before: date) -> list[str
         raise InputError(
             f"only nights that are over can be archived, and it is {today} in calendar {shown(settings.name)}"
         )
-    under_way = set[str]().union(*_stays_reaching(settings, pools.ledger.claimed(settings.name), before))
+    stays = _stays_reaching(settings, pools.ledger.claimed(settings.name), min(before, today - _NIGHT))
+    under_way = set[str]().union(*stays)
     nights = [name for name in pools.nights.names(settings.name) if night_of(name) < before and name not in under_way]
     return [status.pool for status in pools.statuses(nights) if not status.held]
 
@@ -96,7 +100,7 @@ def _still_needed(settings: Settings, claimed: _Claimed, going: set[str], today:
     """A calendar finds a stay by its first night, and knows of its end by the first that was open then."""
     first = {record.id: pool for pool, record in claimed if record.kind == "decision"}
     together = [{pool, first[each.id]} for pool, each in claimed if first.get(each.id, pool) != pool]
-    together += _stays_reaching(settings, claimed, today)
+    together += _stays_reaching(settings, claimed, today - _NIGHT)
     free = going
     while split := [nights for nights in together if nights & free and nights - free]:
         free = free.difference(*split)

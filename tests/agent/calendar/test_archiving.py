@@ -87,7 +87,10 @@ def test_a_guest_in_the_house_outlasts_an_archive_and_stays_one_request(tmp_path
     done = archive(pools, tmp_path / "a.jsonl", before="2027-01-15")
     assert (list(done.pools), done.left) == (["double/2027-01-20"], ("double/2027-01-12",))
     assert double.offer("shorter", 50, "2027-01-12", 5, replaces="longer").accepted
-    clock.now += 9 * 86_400
+    clock.now += 2 * 86_400  # the day of leaving
+    assert not archive(pools, tmp_path / "none.jsonl", before="2027-01-17").pools
+    assert double.offer("another", 60, "2027-01-12", 6, replaces="shorter").accepted
+    clock.now += 7 * 86_400
     before = attrs.asdict(double.outlook().stays)
     assert len(archive(pools, tmp_path / "b.jsonl", before="2027-01-24").pools) == 6 and not pools.names()
     np.testing.assert_equal(attrs.asdict(double.outlook().stays), before)

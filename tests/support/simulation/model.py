@@ -206,7 +206,7 @@ class Model:
         decided = {"accepted": accepted, "reason": reason, "price": None if recorded else deal.price, "pool": first}
         if "type" in request:
             decided |= {"type": request["type"], "given": first.split("/")[1] if accepted else None}
-        if "any_of" in request:
+        if "any_of" in request and not deal.slept:
             decided["uses"] = deal.named
         self.bookings[key] = Booking(
             request, deal.named, [*deal.takes] or [first], {}, deal.slept, decided, "rejected", expires
@@ -286,6 +286,12 @@ class Model:
             raise RefusedError(*error.args, *others) from None
         deals = [Deal(self, each, old, kept, recorded) for each in alternatives]
         deals = deals if old is None else self._open_to_a_change(deals, request, self.bookings[old])
+        if "type" in request and not recorded:  # the rooms above a type that is over are owed to its guests
+            over = [any(self.free(name) < 0 for name in each.takes) for each in deals]
+            has = self.bookings[old].out if old else {}
+            deals = [
+                each for place, each in enumerate(deals) if not any(over[:place]) or each.takes.keys() & has.keys()
+            ]
         possible = [each for each in deals if not each.errors and each.total is not None]
         deal = min(possible, key=lambda each: 0 if recorded and "type" in request else each.total, default=deals[0])
         if old and any(not each.adds for each in deals):  # it could do with what it has, so it is never refused

@@ -179,6 +179,7 @@ class Simulation:
         except RefusedError as error:
             expected = [{"error": set(error.args)}]
         assert answers is None or len(answers) == len(expected), f"{what}: {answers}, and the model has {expected}"
+        last = next(reversed(self.model.bookings.values()), None)
         each = what if isinstance(what, list) and len(what) == len(expected) else [what] * len(expected)
         for asked, found, wanted in zip(each, answers or (), expected, strict=False):
             if found.get("pool") != wanted.get("pool"):  # a booking's other pools answer with their own counts
@@ -192,7 +193,7 @@ class Simulation:
             rare = {
                 "excess": found.get("excess"),
                 "upgrade": found.get("given") not in (None, found.get("type")),
-                "slept": found.get("accepted") and "calendar" in found and found["pool"] > min(found.get("uses", "~")),
+                "slept": found.get("replaces") and last.slept and last.live and "calendar" in last.request,
             }
             self.outcomes.update(name for name, met in rare.items() if met)
 

@@ -35,7 +35,12 @@ class Traffic:
         if action == "quote":
             return {"action": action, **self._wanted()}
         hold = {"hold": self.chance.choice([20, 60])} if action == "extend" else {}
-        named = self._named(lambda each: each.state == "held" or (each.live and action in ("release", "lookup")))
+
+        def suits(booking):
+            stays_on = "calendar" in booking.request and booking.request["id"][-1] in "02468"  # or none would sleep
+            return booking.state == "held" or (booking.live and action in ("release", "lookup") and not stays_on)
+
+        named = self._named(self._in_house, suits) if self.chance.random() < 0.1 else self._named(suits)
         return {"action": action, **named, **hold}
 
     def offer(self, sound=False, recorded=False):
@@ -81,14 +86,14 @@ class Traffic:
             stands = booking.live or (recorded and booking.state in ("released", "expired"))
             return stands and booking.request.get("calendar") == wanted.get("calendar")
 
-        def in_house(booking):
-            return booking.state == "booked" and len({*map(self.model.is_past, booking.out)}) > 1
-
-        named = self._named(in_house, suits) if chance.random() < 0.3 else self._named(suits)
+        named = self._named(self._in_house, suits) if chance.random() < 0.3 else self._named(suits)
         key = self.model.claims.get((named.get("calendar") or named["pool"], named["id"]))
         if key and chance.random() < 0.6:
             wanted = self._altered(self.model.bookings[key].request)
         return {**wanted, "replaces": named}
+
+    def _in_house(self, booking):
+        return booking.state == "booked" and len({*map(self.model.is_past, booking.out)}) > 1
 
     def _altered(self, old):
         """As a booking was asked for, with more or fewer units or nights, from today, or of another type."""
