@@ -420,10 +420,11 @@ class Deal:
         room = all(units <= model.free(name) for name, units in self.adds.items())
         self.total = self.price = cost(self.takes) if room else None
         if old is not None and room:
-            # Of the old value, the share for the slept units that the new value is not for is left out.
-            had = {name: min(units, _on(self.slept, name)) for name, units in before.named.items()}
-            unnamed = sum(max(0, units - _on(named, name)) for name, units in had.items())
-            worth = before.request["value"] * (1 - Fraction(unnamed, sum(before.named.values())))
+            # The old value is prorated, so that both values are for the same slept units.
+            old_part, new_part = (
+                sum(min(units, _on(self.slept, name)) for name, units in each.items()) for each in (before.named, named)
+            )
+            worth = before.request["value"] * (1 + Fraction(new_part - old_part, sum(before.named.values())))
             on_the_difference = max(0, worth + self.total - cost(back))
             as_new = [] if any(_on(self.slept, name) for name in named) else [self.total]
             self.price = min([on_the_difference, *as_new]) if self.adds else 0
