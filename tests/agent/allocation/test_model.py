@@ -55,16 +55,16 @@ def test_it_catches_a_refit_that_overwrites_a_later_one(monkeypatch):
         simulate(None, seed=1, faults=1500)
 
 
-@pytest.mark.parametrize(("only_archives", "symptom"), [(False, "guest-"), (True, "late-.*'accepted'")])
-def test_it_catches_an_old_snapshot_that_answers_or_outlives_an_archive(postgres, monkeypatch, only_archives, symptom):
-    monkeypatch.setitem(OPERATIONS, "close", 8)  # so that it comes sooner
-    monkeypatch.setitem(OPERATIONS, "archive", 5)
+@pytest.mark.parametrize(("archived", "symptom"), [(False, ""), (True, "late-.*'accepted'")])
+def test_it_catches_an_old_snapshot_that_answers_or_outlives_an_archive(postgres, monkeypatch, archived, symptom):
+    if archived:  # so that it comes sooner
+        monkeypatch.setitem(OPERATIONS, "close", 8)
+        monkeypatch.setitem(OPERATIONS, "archive", 5)
 
     def plant(ledger):
         is_current = ledger._is_current
         ledger._is_current = lambda session, scope, seen: (
-            not only_archives
-            or any(state.summary.archived for state in ledger._states(session, scope.pools).values())
+            archived == any(state.summary.archived for state in ledger._states(session, scope.pools).values())
             or is_current(session, scope, seen)
         )
 

@@ -168,7 +168,8 @@ class Simulation:
     def send(self, host, operation, armed=False):
         """Whether it was answered. The model takes a request that was not if, and only if, its commit went through."""
         what, real, modelled = operation
-        answers = self.call(host, real, armed)
+        # A quote locks no night that is unopened, so it may as well have come before a rival as after.
+        answers = self.call(host, real, armed, rival="'quote'" not in str(what))
         if not (lost := {"error": "injected"} in answers) or self.faults.committed:
             self._compare(what, None if lost else answers, modelled)
         return not lost
