@@ -202,21 +202,31 @@ def show_replay(result: Replay) -> None:
         )
 
 
-def _cells(result: Backtest, rule: str) -> dict[str, str]:
-    each = result.rules[rule]
-    cells = {
-        "rule": rule,
-        "value": amount(each.value),
-        "beyond first come": amount(result.replays[rule].gain.amount),
-        "share": percent(each.share),
-        "95% interval": f"{percent(each.low)} to {percent(each.high)}",
-    }
-    if each.upgrades is not None:
-        cells |= {"upgrades": f"{each.upgrades.stays:,}", "they earned": amount(each.upgrades.value)}
-    if each.walked is not None:
-        cells |= {"walked": f"{each.walked:,}", "predicted": f"{each.predicted_walks:,.1f}"}
-        cells["nights with a walk"] = percent(each.walk_share)
-    return cells
+def _show_rules(result: Backtest) -> None:
+    ranked = sorted(result.rules.items(), key=lambda item: -item[1].share)
+    table(
+        ("rule", "value", "beyond first come", "share", "95% interval"),
+        (
+            (
+                rule,
+                amount(each.value),
+                amount(result.replays[rule].gain.amount),
+                percent(each.share),
+                f"{percent(each.low)} to {percent(each.high)}",
+            )
+            for rule, each in ranked
+        ),
+    )
+    if upgrades := [(rule, each.upgrades) for rule, each in ranked if each.upgrades and each.upgrades.stays]:
+        table(
+            ("rule", "upgrades", "room nights", "they earned"),
+            ((rule, f"{each.stays:,}", f"{each.room_nights:,}", amount(each.value)) for rule, each in upgrades),
+        )
+    if walks := [(rule, each) for rule, each in ranked if each.walked is not None]:
+        table(
+            ("rule", "walked", "predicted", "nights with a walk"),
+            ((rule, f"{own.walked:,}", f"{own.predicted_walks:,.1f}", percent(own.walk_share)) for rule, own in walks),
+        )
 
 
 def show_backtest(result: Backtest) -> None:
@@ -229,9 +239,7 @@ def show_backtest(result: Backtest) -> None:
     )
     if result.estimate is not None:
         say("The table replays the sales alone, where every refusal is a loss. It shows the risk, and no gain.")
-    rows = [_cells(result, rule) for rule in sorted(result.rules, key=lambda rule: -result.rules[rule].share)]
-    headers = [*max(rows, key=lambda row: len(row))]
-    table(headers, ([row.get(header, "-") for header in headers] for row in rows))
+    _show_rules(result)
     reason = result.reason if result.estimate is None else "See the verdict at the top."
     say(f"Recommended: {result.recommended}. {reason}")
     if (cost := result.equal_treatment_cost) is not None:

@@ -55,6 +55,7 @@ def render(result: Replay | Backtest) -> str:
         "rules": _rules(result, name),
         "over_time": charts.over_time(shown.labels, lines, "best k accepted" if scores else "value", unit),
         "upgrades": _upgrades(shown),
+        "figures": result.log.figures,
         "assured": _assured(summary),
         "warnings": backtest.warnings if backtest else shown.log.warnings,
         **(_of_bookings(shown, name, unit) if isinstance(shown, BookingReplay) else _of_single_units(shown)),

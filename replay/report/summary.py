@@ -146,8 +146,8 @@ class Summary:
         shown = self.shown
         if not isinstance(shown, BookingReplay) or shown.walked is None:
             return
-        told = f"Overbooking walked {counted(shown.walked, 'unit')} for a night"
-        told += f", on {shown.walk_share:.1%} of the {self.unit}s"
+        told = f"{counted(shown.walked, 'unit')} for a night, on {shown.walk_share:.1%} of the {self.unit}s"
+        told = f"Overbooking walked {told if shown.walked else 'nobody'}"
         if self.backtest is not None:
             told += f", where {self.backtest.rules[self.name].predicted_walks:,.1f} walks were predicted"
             told += f"; first come, overbooked likewise, walked {self.backtest.rules['first_come'].walked:,}"

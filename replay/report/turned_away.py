@@ -54,6 +54,8 @@ def _divisions(shown: Replay, unit: str) -> Iterator[tuple[str, Sequence[str], I
     if terms is not None:
         yield "Nights", *_bands(terms.nights, (1, 2, 4, 7))
         yield "Units", *_bands(terms.quantity, (1, 2, 5, 15))
+    if terms is not None and terms.type is not None:
+        yield "Room type", [name or "(none)" for name in terms.type_names], terms.type
     if history.clock == "date" and history.times is not None:
         yield "Days booked ahead", *_bands(np.ceil(-history.times / DAY_SECONDS), (0, 8, 31, 91))
     if history.groups is not None:

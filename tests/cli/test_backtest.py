@@ -71,4 +71,4 @@ def test_a_house_s_first_line_and_its_upgrades_and_walks(tmp_path):
         *("--type", "room", "--rule", "adaptive", "--accepted-only", "--overbook", 2, "--walk-risk", 0.1),
     ).stdout.splitlines()
     assert lines[0].startswith("This is a what-if") and any(line.startswith("It gave ") for line in lines)
-    assert any("they earned" in line and "nights with a walk" in line for line in lines)
+    assert all(header in " ".join(lines) for header in ("they earned", "nights with a walk"))

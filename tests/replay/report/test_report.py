@@ -62,7 +62,7 @@ def test_a_house_s_what_if_and_its_upgrades(tmp_path, browser):
     page = shown(browser, result, tmp_path / "r.html")
     upgrades = result.rules[Summary(result).name].upgrades
     assert page.inner_text("main").startswith("This is a what-if") and "<b>suite" in page.inner_text("#upgrades")
-    assert page.inner_text("#upgrades tr.chosen").split()[1::2] == [str(upgrades.stays), f"{upgrades.value:,.0f}"]
+    assert page.inner_text("#upgrades tr.chosen").split()[1:] == [str(upgrades.stays), f"{upgrades.value:,.0f}"]
 
 
 def test_a_log_of_sales_opens_with_its_verdict(tmp_path, browser):
