@@ -65,8 +65,8 @@ def daily_round(hotel: Hotel, stays: Stays, rates: Floats, allows: Callable[[Res
     pools = Pools(now=lambda: today * DAY_SECONDS)
     calendar = Calendar.open(pools, "hotel", hotel.capacity, history=history, accepted_only=True, seed=0)
     for today in range(opening, int(scored.time[-1]) + 1):
-        if len(yesterdays := np.flatnonzero(sold & (scored.time == today - 1))):
-            calendar.sync(scored.take(yesterdays), ids[yesterdays].tolist(), as_of=today * DAY_SECONDS)
+        if len(export := np.flatnonzero(sold & (scored.start + scored.nights >= today))):
+            calendar.sync(scored.take(export), ids[export].tolist(), as_of=today * DAY_SECONDS)
         if today > opening and (today - opening) % REFIT_DAYS == 0:
             calendar.refit()
         if not len(coming := np.flatnonzero(scored.time == today)):

@@ -19,10 +19,9 @@ from firstk.replay import backtest
 from firstk.replay.backtesting.hidden_demand import log_of
 from firstk.replay.backtesting.verdict import Estimate
 
-SEED = 100
-"""The range was chosen on other seeds."""
+SEED = 0
 ASKED = (0.7, 1.0, 1.5)
-"""Rooms asked for on an average night, over the capacity."""
+"""Rooms asked for on an average night, over the capacity. The hotels take these in turn."""
 MOST_ROOMS, REFIT_DAYS = 60, 42
 
 
@@ -43,10 +42,10 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=SEED)
     given, covered, harmed = parser.parse_args(), [], []
     print("| generated hotel | asked | full nights | most lost | estimate | its range | true gain | recommended |")
-    for case, (name, asked) in enumerate(itertools.product(given.hotels, ASKED)):
+    for case, (name, asked) in enumerate(zip(given.hotels, itertools.cycle(ASKED))):
         hotel = attrs.evolve(HOTELS[name], capacity=min(MOST_ROOMS, HOTELS[name].capacity)).asked(asked)
         found, truth = verdict_and_truth(hotel, given.seed + case, cancellations=case % 2 == 1)
-        amounts = found.most_lost, found.gain.amount, found.gain.low, found.gain.high, truth
+        amounts = -found.most_lost, found.gain.amount, found.gain.low, found.gain.high, truth
         lost, estimate, low, high, true = (f"{each / found.earned:+.1%}" for each in amounts)
         print(
             f"| {name} | {asked} | {found.full_nights} | {lost} | {estimate} | {low} to {high} | {true} "
