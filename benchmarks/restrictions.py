@@ -1,6 +1,6 @@
 """What a hotel keeps of the live gain if it only syncs its export and takes restrictions, once a day.
 
-    python -m benchmarks.restrictions [--plans 1] [--seed N] [HOTEL ...]
+    python -m benchmarks.restrictions [--plans 1] [--nights N] [--seed N] [HOTEL ...]
 
 Guests pay the listed rates of their plan. The live calendar is asked about every request. The others are
 `accepted_only`, and hear each midnight of what the hotel's system sold. All are refitted weekly.
@@ -9,16 +9,18 @@ Guests pay the listed rates of their plan. The live calendar is asked about ever
 from __future__ import annotations
 
 import argparse
+import itertools
 from collections import Counter
 from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from benchmarks.generated_hotels import HOTELS, Hotel
+from benchmarks.generated_hotels import HOTELS, HOUSES, Hotel
 from firstk import Calendar, Pools
-from firstk.basics.arrays import Floats
+from firstk.basics.arrays import Floats, Ints
 from firstk.basics.times import DAY_SECONDS, day_of
 from firstk.calendar.demand.blocks import by_night
 from firstk.calendar.demand.stays import Stays
@@ -39,22 +41,27 @@ CONTROLS: dict[str, Callable[[Restriction, int], bool]] = {
 
 
 def at_listed_rates(stays: Stays, plans: int) -> tuple[Stays, Floats]:
-    """The same requests, and the rates by plan and night from the first. A plan is some segments, as `group` has it."""
+    """The same requests, and the rates by type, plan and night from the first. A plan is a `group` of some segments."""
     stays = Stays.joined([attrs.evolve(stays, time=np.maximum(stays.time, stays.start - ON_SALE_DAYS))])
     stays = stays.take(stays.value > 0)
     stay, night = by_night(stays.start, stays.nights)
     night, logs = night - night.min(), np.log(stays.value / stays.nights / stays.quantity)[stay]
-    size, weekday = night.max() + 1 + LONGEST, night % 7
-    season = gaussian_filter1d(np.bincount(night, logs, size), 7) / gaussian_filter1d(
-        np.bincount(night, None, size) + 1e-9, 7
-    )
-    logs = logs - season[night]
-    by_weekday, by_segment = (np.bincount(each, logs) / np.bincount(each) for each in (weekday, stays.group[stay]))
-    plan = (by_segment.argsort().argsort() * min(plans, len(by_segment)) // len(by_segment))[stays.group]
-    by_plan = np.bincount(plan[stay], logs) / np.bincount(plan[stay])
-    rates = np.exp(by_plan[:, None] + season + by_weekday[np.arange(size) % 7]).round()
-    value = np.bincount(stay, rates[plan[stay], night]) * stays.quantity
-    return attrs.evolve(stays, value=value, group=plan, group_names=tuple(map(str, range(len(rates))))), rates
+    size = night.max() + 1 + LONGEST
+    sums, counts = (gaussian_filter1d(np.bincount(night, each, size) + 1e-9, 7) for each in (logs, None))
+
+    def effect(kinds: Ints) -> Floats:
+        return np.bincount(kinds, logs - (sums / counts)[night]) / np.bincount(kinds)
+
+    ranks = effect(stays.group[stay]).argsort().argsort()
+    plan = (ranks * min(plans, len(ranks)) // len(ranks))[stays.group]
+    nightly = sums / counts + effect(night % 7)[np.arange(size) % 7]
+    rates = np.exp(effect(stays.type[stay])[:, None, None] + effect(plan[stay])[:, None] + nightly).round()
+    value = np.bincount(stay, rates[stays.type[stay], plan[stay], night]) * stays.quantity
+    return attrs.evolve(stays, value=value, group=plan, group_names=tuple(map(str, range(rates.shape[1])))), rates
+
+
+def rooms_of(hotel: Hotel) -> dict[str, Any]:
+    return {"capacity": hotel.capacities or hotel.capacity, "upgrades": list(hotel.capacities)}
 
 
 def daily_round(hotel: Hotel, stays: Stays, rates: Floats, allows: Callable[[Restriction, int], bool]) -> float:
@@ -63,7 +70,7 @@ def daily_round(hotel: Hotel, stays: Stays, rates: Floats, allows: Callable[[Res
     sold, ids, zero = np.zeros(len(scored), bool), np.arange(len(scored)).astype(str), stays.start.min()
     today = opening = int(scored.time[0])
     pools = Pools(now=lambda: today * DAY_SECONDS)
-    calendar = Calendar.open(pools, "hotel", hotel.capacity, history=history, accepted_only=True, seed=0)
+    calendar = Calendar.open(pools, "hotel", history=history, accepted_only=True, seed=0, **rooms_of(hotel))
     for today in range(opening, int(scored.time[-1]) + 1):
         if len(export := np.flatnonzero(sold & (scored.start + scored.nights >= today))):
             calendar.sync(scored.take(export), ids[export].tolist(), as_of=today * DAY_SECONDS)
@@ -71,36 +78,42 @@ def daily_round(hotel: Hotel, stays: Stays, rates: Floats, allows: Callable[[Res
             calendar.refit()
         if not len(coming := np.flatnonzero(scored.time == today)):
             continue
-        nights = range(today, min(int((scored.start + scored.nights)[coming].max()) + LONGEST, zero + rates.shape[1]))
-        listed = [Rate(day_of(n), own[n - zero], plan=str(plan)) for plan, own in enumerate(rates) for n in nights]
-        rows, taken = calendar.restrictions(listed, longest=LONGEST).rows, Counter()
-        for place in coming.tolist():
-            first, rooms = scored.group[place] * len(nights) + scored.start[place] - today, scored.quantity[place]
-            own = rows[first : first + scored.nights[place]]
-            room = all(not row.stop_sell and taken[row.date] + rooms <= row.availability for row in own)
-            if room and not own[0].closed_to_arrival and allows(own[0], len(own)):
+        asked = scored.take(coming)
+        nights = range(asked.start.min(), min((asked.start + asked.nights).max() + LONGEST, zero + rates.shape[2]))
+        cells = list(itertools.product(*map(range, rates.shape[:2]), nights))
+        listed = [
+            Rate(day_of(n), rates[type, plan, n - zero], stays.type_names[type], str(plan)) for type, plan, n in cells
+        ]
+        rows, taken = dict(zip(cells, calendar.restrictions(listed, longest=LONGEST).rows, strict=True)), Counter()
+        for place, type, plan, start, length, rooms in zip(
+            coming, asked.type, asked.group, asked.start, asked.nights, asked.quantity, strict=True
+        ):
+            own = [rows[type, plan, night] for night in range(start, start + length)]
+            room = all(not row.stop_sell and taken[type, row.date] + rooms <= row.availability for row in own)
+            if room and not own[0].closed_to_arrival and allows(own[0], length):
                 sold[place] = True
-                taken.update({row.date: rooms for row in own})
+                taken.update({(type, row.date): rooms for row in own})
+    nights = calendar.show(day_of(hotel.first_scored), day_of(today)).nights
+    if excess := sum(each.excess for each in nights if each.pool):
+        print(f"(The daily round left {excess} room nights over capacity.)")
     return float(scored.value[sold].sum())
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("hotels", nargs="*", default=["resort", "city", "parties", "inn"], metavar="HOTEL")
+    parser.add_argument("hotels", nargs="*", default=["resort", "city", "parties", "inn", "four"], metavar="HOTEL")
     parser.add_argument("--plans", type=int, default=3, help="rate plans; with 1, only the length of a stay counts")
+    parser.add_argument("--nights", type=int, default=120, help="how many are scored")
     parser.add_argument("--seed", type=int, default=SEED)
     given = parser.parse_args()
-    print(
-        f"| generated hotel | capacity | live, beyond first come | {' | '.join(f'{each} keep' for each in CONTROLS)} |"
-    )
+    print(f"| generated hotel | capacity | live gain over first come | {' keep | '.join(CONTROLS)} keep |")
     for name in given.hotels:
-        hotel = HOTELS[name]
-        hotel = attrs.evolve(hotel, capacity=min(MOST_ROOMS, hotel.capacity)).asked(hotel.rooms / hotel.capacity)
+        usual = (HOTELS | HOUSES)[name]
+        hotel = attrs.evolve(usual, capacity=min(MOST_ROOMS, usual.capacity), scored=given.nights)
+        hotel = hotel.asked(usual.rooms / usual.capacity)
         stays, rates = at_listed_rates(hotel.stays(given.seed), given.plans)
-        log, first = log_of(stays, "generated"), day_of(hotel.first_scored)
-        live = backtest(log, hotel.capacity, first=first, rules=["adaptive"], refit_every=REFIT_DAYS).replays[
-            "adaptive"
-        ]
+        scoring = {"first": day_of(hotel.first_scored), "rules": ["adaptive"], "refit_every": REFIT_DAYS}
+        live = backtest(log_of(stays, "generated"), **scoring, **rooms_of(hotel)).replays["adaptive"]
         gains = (daily_round(hotel, stays, rates, allows) - live.first_come for allows in CONTROLS.values())
         kept = " | ".join(f"{gain / live.gain.amount:.0%}" for gain in gains)
         print(f"| {name} | {hotel.capacity} | {live.gain.share:+.1%} | {kept} |", flush=True)
