@@ -14,18 +14,18 @@ def revenue(rows):
 
 
 def test_the_range_covers_the_gain_that_the_hidden_requests_would_have_brought():
-    rows = requests(130, daily=9, longest=2)
-    sold = first_come(rows, 5)
+    rows = requests(130, daily=14, longest=2)
+    sold = first_come(rows, 12)
     known = [row for row in rows if row in sold or row["start"] >= day(90)]
     truth, flagged, plain = (
-        backtest(each, 5, sold_only=flag, **OPTIONS) for each, flag in [(known, True), (sold, True), (sold, False)]
+        backtest(each, 12, sold_only=flag, **OPTIONS) for each, flag in [(known, True), (sold, True), (sold, False)]
     )
     found = flagged.estimate
     assert truth.estimate is None and truth.what_if and not flagged.what_if
-    assert -found.most_lost <= found.gain.low <= truth.replays["adaptive"].gain.amount <= found.gain.high
+    assert 0 < found.gain.low <= truth.replays["adaptive"].gain.amount <= found.gain.high
     assert found.earned == revenue(sold) and found.most_lost == revenue(sold) - flagged.rules["adaptive"].value > 0
-    assert found.full_nights >= sum(each == 5 for night, each in units(sold).items() if night >= day(92)) > 30
-    assert flagged.to_dict()["verdict"].startswith("An estimate: ")
+    assert found.full_nights >= sum(each == 12 for night, each in units(sold).items() if night >= day(92)) > 20
+    assert flagged.recommended == "adaptive" and flagged.to_dict()["verdict"].startswith("An estimate: ")
     assert plain.estimate == found and "--sold-only" in " ".join(plain.warnings)
 
 
