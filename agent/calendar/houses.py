@@ -109,14 +109,14 @@ def types_meant(settings: Settings, type: str | None) -> tuple[str, ...]:
     return (type,)
 
 
-def left_in_house(settings: Settings, remaining: Sequence[int], excess: Sequence[int]) -> int:
-    """A night's rooms left, given those of each type, once the guests of a type that is over have rooms above."""
+def left_by_type(settings: Settings, remaining: Sequence[int], excess: Sequence[int]) -> dict[str, int]:
+    """A night's rooms left of each type, once the guests of a type that is over have rooms above."""
     left = dict(zip(settings.type_names, remaining, strict=True))
     for type, displaced in zip(settings.type_names, excess, strict=True):
         for above in settings.choices(type)[1:]:
             moved = min(displaced, left[above])
             left[above], displaced = left[above] - moved, displaced - moved
-    return sum(left.values())
+    return left
 
 
 def typed(stays: Stays, types: tuple[str, ...]) -> Stays:

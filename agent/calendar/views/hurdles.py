@@ -11,7 +11,7 @@ from datetime import date
 import attrs
 
 from firstk.allocation.pools import Pools
-from firstk.calendar.houses import left_in_house, types_meant
+from firstk.calendar.houses import left_by_type, types_meant
 from firstk.calendar.views.nights import as_they_stand, next_price, unit_prices
 from firstk.core.calendars import Settings
 
@@ -42,7 +42,7 @@ def hurdles(
         rooms = [pool for pool, _ in standing]
         left = [0 if next_price(pool, settings, night, moment) is None else pool.state.remaining for pool in rooms]
         excess = [pool.state.summary.excess for pool in rooms]
-        remaining = left_in_house(settings, left, excess) if type is None else left[0]
+        remaining = sum(left_by_type(settings, left, excess).values()) if type is None else left[0]
         prices = heapq.merge(*(unit_prices(pool, settings, night, moment) for pool in rooms))
         first = list(itertools.islice(prices, min(remaining, _FITTED_ROOMS)))
         found[night] = straight_line(first, remaining, (night - today).days)

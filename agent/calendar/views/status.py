@@ -11,7 +11,7 @@ import msgspec
 
 from firstk.allocation.pools import Pools
 from firstk.basics.times import iso
-from firstk.calendar.houses import left_in_house, types_meant
+from firstk.calendar.houses import left_by_type, types_meant
 from firstk.calendar.settings import CLOCK_SLACK_SECONDS
 from firstk.calendar.sync.outcomes import LastSync
 from firstk.calendar.views.nights import as_they_stand, next_price
@@ -191,7 +191,7 @@ def _whole_house(rows: Sequence[Night], settings: Settings) -> Night:
         return None if None in parts else sum(parts)
 
     risk = total("walk_risk")
-    left = left_in_house(settings, [row.remaining for row in rows], [row.excess for row in rows])
+    left = sum(left_by_type(settings, [row.remaining for row in rows], [row.excess for row in rows]).values())
     return Night(
         night=rows[0].night,
         pool="",
