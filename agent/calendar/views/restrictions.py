@@ -20,6 +20,7 @@ from firstk.basics.checks import MAX_POOLS, as_number, check_whole
 from firstk.basics.documents import as_cell
 from firstk.basics.times import check_date, day_number, day_of
 from firstk.calendar.books import Books
+from firstk.calendar.houses import left_by_type
 from firstk.calendar.views.status import night_rows
 from firstk.core.calendars import HORIZON_DAYS, Settings
 from firstk.errors import InputError, shown
@@ -115,9 +116,13 @@ def _checked(rates: Iterable[Rate], settings: Settings) -> list[Rate]:
             f"calendar {shown(settings.name)} has no room types, and the rates have {', '.join(map(shown, types))}, "
             "which would each be given all of its rooms. Keep one with --where, or name their column with --plan."
         )
-    if settings.types and (
-        unknown := [f"{shown(name)} ({types[name]:,})" for name in types if name not in settings.types]
-    ):
+    if len(settings.types) > 1 and list(types) == [""]:
+        raise InputError(
+            f"calendar {shown(settings.name)} has room types, and the rates have no column for them. Add one, or name "
+            "it with --type."
+        )
+    unknown = [f"{shown(name)} ({types[name]:,})" for name in types if _type(name, settings) is None]
+    if unknown:
         raise InputError(
             f"calendar {shown(settings.name)} has the room types {', '.join(map(shown, settings.types))}, and the "
             f"rates have {', '.join(unknown)}. Name their column with --type, and rename them with --type-map or leave "
@@ -126,8 +131,16 @@ def _checked(rates: Iterable[Rate], settings: Settings) -> list[Rate]:
     return given
 
 
+def _type(name: str, settings: Settings) -> str | None:
+    """The calendar's own name for it, whatever its case. The only type needs none."""
+    if not settings.types or name in settings.types:
+        return name if settings.types else ""
+    fitting = [each for each in settings.types if name.casefold() in ("", each.casefold())]
+    return fitting[0] if len(fitting) == 1 else None
+
+
 def _key(rate: Rate, settings: Settings) -> tuple[str, str]:
-    return rate.type if settings.types else "", rate.plan
+    return _type(rate.type, settings) or "", rate.plan
 
 
 def _named(key: tuple[str, str]) -> str:
@@ -168,23 +181,34 @@ class _House:
     prices: Mapping[str, Floats]
     """Of each type's next room by first night and length; infinite where a night has none."""
     paused: Mapping[str, Bools]
+    over: Mapping[str, Bools]
+    """Whether a stay includes a night on which the type has more guests than rooms."""
     rooms: Mapping[str, Ints]
-    """To offer under each type."""
+    """To offer under each type, once the guests of a type that is over have theirs."""
 
     @classmethod
     def on(cls, pools: Pools, settings: Settings, nights: list[date], moment: float, longest: int) -> _House:
-        prices, paused, rooms = {}, {}, {}
-        for type in settings.type_names:
-            rows = night_rows(pools, settings, nights, moment, type or None)
-            nightly = np.array([np.inf if row.price is None else row.price for row in rows])
+        rows = {type: night_rows(pools, settings, nights, moment, type or None) for type in settings.type_names}
+        left = [
+            left_by_type(settings, [row.remaining for row in night], [row.excess for row in night])
+            for night in zip(*rows.values(), strict=True)
+        ]
+        prices, paused, over, rooms = {}, {}, {}, {}
+        for type, own in rows.items():
+            rooms[type] = np.array(
+                [0 if row.price is None else each[type] for row, each in zip(own, left, strict=True)]
+            )
+            nightly = np.where(rooms[type] > 0, [row.price or 0.0 for row in own], np.inf)
             prices[type] = _by_stay(nightly, longest, np.inf)
-            paused[type] = np.array([row.paused or row.closed for row in rows])
-            rooms[type] = np.array([0 if row.price is None else row.remaining for row in rows])
-        return cls(settings, longest, prices, paused, rooms)
+            paused[type] = np.array([row.paused or row.closed for row in own])
+            over[type] = _by_stay(np.array([row.excess for row in own]), longest, 0) > 0
+        return cls(settings, longest, prices, paused, over, rooms)
 
     def surplus(self, type: str, rates: Floats) -> Floats:
         """What each stay pays beyond the price of the cheapest type that it may get; NaN if it cannot be had."""
-        price = np.min([self.prices[each] for each in self.settings.choices(type)], axis=0)
+        price, barred = self.prices[type], self.over[type]
+        for higher in self.settings.choices(type)[1:]:  # nobody is upgraded past a type that is over
+            price, barred = np.where(barred, price, np.minimum(price, self.prices[higher])), barred | self.over[higher]
         value = _by_stay(np.where(self.paused[type], np.nan, rates), self.longest, np.nan)
         return np.where(np.isfinite(price), value - price, np.nan).round(8)
 

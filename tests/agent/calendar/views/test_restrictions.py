@@ -60,6 +60,18 @@ def is_taken(house, row, nights, value):
     return accepted and bool(house.release(id, time=NOW))
 
 
+def test_the_guests_of_a_type_that_is_over_keep_the_rooms_above():
+    house = calendar({"std": 2, "sup": 1, "suite": 4}, upgrades=["std", "sup", "suite"])
+    house.record("two", 100, JULY[0], type="std", quantity=2, time=NOW)
+    house.resize(1, JULY[0], type="std", force=True)
+    rows = house.restrictions([Rate(JULY[0], 100, type) for type in ("STD", "sup", "Suite")], longest=1, at=NOW).rows
+    assert [(row.type, row.availability, row.pattern) for row in rows] == [
+        ("STD", 0, "N"),
+        ("sup", 2, "Y"),
+        ("Suite", 2, "Y"),
+    ]
+
+
 def test_a_dear_night_is_sold_only_within_longer_stays():
     rows = with_floors(0, 0, 250, 0, 9_000).restrictions(flat(), longest=4, at=NOW).rows
     assert [row.pattern for row in rows[:6]] == ["YYYY", "YNYN", "NNNN", "YNNN", "NNNN", "YYYY"]
@@ -100,6 +112,7 @@ def test_plans_share_their_rooms_and_their_names_stay_text():
         (5, flat(-1), "not negative"),
         (5, flat(1) + flat(2), "two rates for 2027-07-01: 1 and 2"),
         (5, flat(type="a") + flat(type="b"), "no room types"),
+        ({"a": 1, "b": 1}, flat(), "no column for them"),
         ({"a": 1, "b": 1}, flat(type="c"), r"'c' \(10\).*--type-map"),
     ],
 )
