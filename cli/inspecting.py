@@ -37,6 +37,7 @@ def inspect(
     It is read with the columns that look right, unless you name them yourself.
     """
     from firstk.replay.reading.figures import housed
+    from firstk.replay.reading.options import Options
     from firstk.replay.reading.survey.first_look import survey
 
     options.check_outputs(log, save)
@@ -61,7 +62,10 @@ def inspect(
         flags += f" {chosen.flags(['where'])}"
     sources = ["LEDGER" if is_postgres(each) else shlex.quote(each) for each in log]
     rooms = housed(played.sold()) if played.figures and played.stamps is not None else None
-    command = " ".join(filter(None, ["firstk", *_next_command(played, rooms, sources, flags)]))
+    words = _next_command(played, rooms, sources, flags)
+    if found.length_in_doubt:  # without the guesses, which are then made anew
+        rooms, words = None, ["inspect", *sources, Options.of(**reading).flags(), "--nights LENGTH_OF_STAY"]
+    command = " ".join(filter(None, ["firstk", *words]))
     if not as_json:
         _show(found, found.log, rooms, command, save)
         return
@@ -124,7 +128,9 @@ def _show(found: Survey, log: Log, rooms: Housed | None, command: str, save: Pat
                 + ", ".join(f"{name or '(none)'} {each.capacity:,}" for name, each in rooms.by_type.items())
                 + "."
             )
-        if rooms.by_type and not _is_by_type(rooms):
+        if _is_by_type(rooms):
+            say("If guests may be given a better room, add --upgrades with the types from the lowest up, as in A,B,C.")
+        elif rooms.by_type:
             say(
                 "These do not show the rooms of a few types, so the next command pools them, which overstates a gain. "
                 "If you know those of each type, give --capacity TYPE=ROOMS,TYPE=ROOMS and --upgrades; "

@@ -36,6 +36,8 @@ class Findings:
     """For options that the headers do not explain."""
     warnings: list[str] = attrs.Factory(list)
     doubts: list[Doubt] = attrs.Factory(list)
+    length_in_doubt: bool = False
+    """Rows were taken for single nights, though a column of counts could be their length."""
     hotel: str | None = None
     """Where the file has several, the condition that keeps the largest."""
 

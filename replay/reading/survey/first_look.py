@@ -53,6 +53,7 @@ class Survey:
     alternatives: list[Alternative] = attrs.Factory(list)
     one_hotel: tuple[Options, Log] | None = None
     """Where `log` pools several, the reading of the largest alone."""
+    length_in_doubt: bool = False
 
 
 def survey(source: Any, **reading: Unpack[LogOptions]) -> Survey:
@@ -87,7 +88,9 @@ def survey(source: Any, **reading: Unpack[LogOptions]) -> Survey:
         warnings += [f"{log.source}: {each}" for each in found.warnings]
         others = [each for doubt in found.doubts if (each := _alternative(doubt, tables, options, given))]
         hotel = _reading(tables, options, {"where": (*options.where, found.hotel)}) if found.hotel else None
-        return Survey(columns, options, log, problem, Options(), found.reasons, warnings, others, hotel)
+        return Survey(
+            columns, options, log, problem, Options(), found.reasons, warnings, others, hotel, found.length_in_doubt
+        )
     return Survey(columns, given, None, problem, _suggested(given, guessed))
 
 

@@ -1,5 +1,7 @@
 """What a header hints at, as patterns for `names.spaced`. They settle only what the cells leave open."""
 
+from firstk.replay.reading.names import fold
+
 BOOKED = (
     r"\b(?:book|order|creat|crea[cz]|cria[cd]|reserv|rezerv|purchas|made|gebucht|buchung|erstellt|prenot|acquist|"
     r"geboekt|pickup|timestamp|submit)"
@@ -13,22 +15,32 @@ OTHER_DATE = r"pa[iy][dm]|confirm|releas|birth|expir|due|deadline|invoic|checked
 DATE = r"\b(?:date|day|datum|fecha|data|time|timestamp|created)\b"
 YEAR, MONTH, DAY = r"year|jahr|\ban+[eo]+\b", r"month|monat|mois|\bmese?\b", r"day|date|tag|jour|dia|giorno"
 
-NIGHTS = r"night|\blos\b|stay.?length|length.?of.?stay|nacht|nuit|noche|noite|nott|natter|ночей"
+NIGHTS = r"night|\blos\b|stay.?length|length.?of.?stay|nacht|nuit|noche|noite|nott|natter|" + fold(
+    r"ноч[еиь]|泊数|晚数|夜数|박수|숙박일수|gece|\bnoc|malam|คืน|số đêm|νύχτ|διανυκτ"
+)
 LENGTH = r"length|duration|dauer|duree|duracion|durata"
 LEAD = r"lead|vorlauf|antela|antec|anticip|in advance|days (?:before|ahead)|booking window"
-ROOM = r"room|\bhab\b|einheit|space|unit|acc?omm?od|zimmer|chambre|habitaci|quarto|camer[ae]|kamer|\bsob[ae]\b|poko[ij]"
+ROOM = (
+    r"room|\bhab\b|einheit|space|unit|acc?omm?od|zimmer|chambre|habitaci|quarto|camer[ae]|kamer|\bsob[ae]\b|poko[ij]|"
+    + fold(r"номеров|комнат|室数|部屋|间数|房间|房型|객실|\boda|kamar|ห้อง|phòng|δωμάτι")
+)
 QUANTITY = r"quanti|qty|cantidad|menge|aantal|tickets|seats"
 PEOPLE = r"adult|child|guest|pax|person|people|bab[iy]|erwachs|kinder|enfant|huesped|hospede|ospit|gost|customer|client"
 KIND = r"typ|tipo|\btip\b|[ck]ategor|class|zimmerart"
 LISTING = r"listing|annonce|anuncio|inserat|apartment"
 HOTEL = rf"hotel|propert|resort|objekt|struttura|etablissement|establecimiento|{LISTING}"
 
-TOTAL = r"(?<!sub)total|totaal|gross|brut|earning|gesamt|ukupn|\bsum\b"
+TOTAL = r"(?<!sub)total|totaal|gross|brut|earning|gesamt|ukupn|\bsum\b|итого|合計|合计|总|toplam"
 AMOUNT = (
     r"val[uoe][eru]|price|\brate|fare|amount|revenu|\bbid|score|\badr\b|income|cost|payout|wert|preis|prix|pre[cz]+[io]|"
-    r"betrag|umsatz|import[eo]|montant|bedrag|prijs|tarif|\bc(?:ij)?ena"
+    r"betrag|umsatz|import[eo]|montant|bedrag|prijs|tarif|\bc(?:ij)?ena|"
+    + fold(
+        "цена|стоимость|сумма|тариф|単価|料金|金額|价|金额|요금|금액|단가|fiyat|tutar|harga|ราคา|giá phòng|đơn giá|τιμή"
+    )
 )
-NIGHTLY = r"\badr\b|night|rate|daily|average|avg|nacht|nuit|noche|noite|diaria|notte"
+NIGHTLY = r"\badr\b|night|rate|daily|average|avg|nacht|nuit|noche|noite|diaria|notte|" + fold(
+    r"за ночь|сутки|1泊|単価|每晚|单价|房价|1박|단가|gecelik|za noc|per malam|ต่อคืน|mỗi đêm|ανά νύχτ"
+)
 ASIDE = (
     r"^(?!.*\b(?:in[ck]l|ex[ck]l|with|before|after)).*(?:\btax|\bvat\b)|"
     r"\bfee|gebuhr|refund|discount|commis|provision|deposit|balance|\bdue\b|cancel|storn|food|extra|other|"

@@ -184,8 +184,8 @@ def _find_length(found: Findings) -> None:
     counts = [each for each in found.free("numbers") if each.is_count and not each.says(hints.LEAD)]
     if (nights := found.nights) is not None:
         # A count is often zeroed on cancelling, or left as it was when a guest leaves early, so the dates decide.
-        possible = (each for each in counts if each.says(hints.NIGHTS) or not each.says(hints.ROOM, hints.QUANTITY))
-        found.assign("nights", (each for each in possible if mostly(each.numbers == nights, nights, 0.6)))
+        fitting = (each for each in counts if each.says(hints.NIGHTS) or not each.says(hints.ROOM, hints.QUANTITY))
+        found.assign("nights", (each for each in fitting if mostly(each.numbers == nights, nights, 0.6)))
         found.options["until"] = found.roles["check-out"].names
         return
     if "night" in found.roles:
@@ -204,7 +204,8 @@ def _find_length(found: Findings) -> None:
     if (length := found.assign("nights", [*named, *growing * ("booking time" in found.roles)], "nights")) is not None:
         found.nights = length.numbers
     if not (named or found.given.nights or found.given.until):
-        others = listed([each.name for each in unnamed if each is not length], 6)
+        possible = [each.name for each in unnamed if each is not length and mostly(each.numbers > 0, each.numbers)]
+        others, found.length_in_doubt = listed(possible, 6), length is None and bool(possible)
         taken = (
             f"{length.name!r} was taken for it, since the value grows with it" if length else "each row is one night"
         )

@@ -204,3 +204,17 @@ def test_a_status_overrules_a_tag_and_dates_of_an_import_are_named():
 
     found = look("created,arrival,departure,rate,Status,Tag", row)
     assert found.options.cancelled == ("Status",) and "date of an import" in " ".join(found.warnings)
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["泊数,室数,1泊単価", "박수,객실 수,1박 요금", "Ночей,Номеров,Цена за ночь", "Số đêm,Số phòng,Đơn giá", "x,y,z"],
+)
+def test_counts_that_only_a_header_or_the_user_can_tell_apart(names):
+    def row(stay):
+        return stay.booked, stay.start, stay.nights, stay.rooms, stay.rate
+
+    found = look(f"a,b,{names}", row)
+    assert found.length_in_doubt == (names == "x,y,z")
+    found = look(f"a,b,{names}", row, nights="x", quantity="y") if found.length_in_doubt else found
+    assert found.log.figures.revenue == pytest.approx(sum(stay.rate * stay.nights * stay.rooms for stay in STAYS))
