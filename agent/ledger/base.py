@@ -55,10 +55,6 @@ class Ledger(abc.ABC):
         """Gives Unix seconds at no cost, by the ledger's clock if it has one, and else by this host's."""
         return time.time
 
-    def clock(self) -> float | None:
-        """Unix seconds, asked of the ledger's own clock. One that serves a single host has none."""
-        return None
-
     @abc.abstractmethod
     def create(self, pool: str, seed: str, records: Iterable[Record], state: PoolState) -> bool:
         """Add a pool with its records so far. False, and no change, if the name is taken."""

@@ -87,9 +87,6 @@ class PostgresLedger(SqlLedger[Session]):
     def now(self) -> Now:
         return lambda: time.time() + self._ahead
 
-    def clock(self) -> float:
-        return self._connected(lambda db: self._set_clock(db, time.time()))
-
     def create(self, pool: str, seed: str, records: Iterable[Record], state: PoolState) -> bool:
         if self.read_only:
             raise self._refusal()
@@ -303,11 +300,10 @@ class PostgresLedger(SqlLedger[Session]):
     def _keys_of(self, session: Session, scope: Scope) -> list[int]:
         return sorted([*self._known(session, scope.pools | scope.reached).values(), *[LEDGER_LOCK] * scope.documents])
 
-    def _set_clock(self, db: Session, asked: float) -> float:
+    def _set_clock(self, db: Session, asked: float) -> None:
         """The server read its clock between then and now. What is known of it moves only as far as that demands."""
         ((read,),) = self._query(db, "clock")
         self._ahead = min(max(self._ahead, read - time.time()), read - asked)
-        return float(read)
 
     def _is_current(self, session: OwnSession, scope: Scope, snapshot: Snapshot) -> bool:
         """Whether a host has seen all that is committed. It may have seen more: its own records."""

@@ -74,7 +74,7 @@ def test_it_catches_an_old_snapshot_that_answers_or_outlives_an_archive(postgres
 
 def test_it_catches_a_host_that_goes_by_its_own_clock(postgres):
     def plant(ledger):
-        ledger._ahead, ledger._set_clock = 0.0, lambda db, asked: asked
+        ledger._ahead, ledger._set_clock = 0.0, lambda db, asked: None
 
     with pytest.raises(AssertionError, match=r"and the model has|clock"):
         simulate(postgres.new_database(), seed=1, faults=1500, plant=plant)

@@ -75,8 +75,8 @@ def test_time_is_the_servers(url, monkeypatch):
     true = time.time
     monkeypatch.setattr(time, "time", lambda: true() + 86_400)
     with open_ledger(url) as ledger:
-        assert abs(ledger.now() - true()) < 30 and abs(ledger.clock() - true()) < 30
-        allocator = Allocator(Policy(1, 0), ledger, now=ledger.now)
+        assert abs(ledger.now() - true()) < 30
+        allocator = Allocator(Policy(1, 0), ledger)
         allocator.offer("a", 1, hold=600)
         monkeypatch.setattr(time, "time", lambda: true() + 2 * 86_400)  # its clock jumps while it runs
         assert allocator.offer("b", 1).reason == "sold_out" and allocator.confirm("a").state == "booked"
