@@ -8,6 +8,7 @@ import io
 import os
 import re
 import sys
+import zipfile
 import zlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -28,6 +29,7 @@ from firstk.replay.reading.sources.table import Table
 
 _SQLITE = b"SQLite format 3\0"
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_MOST_UNZIPPED_BYTES = 2**30
 _JSON = re.compile(rb'\s*(?:\{|\[\s*(?:[\[\]{"/]|\d[\d.eE+-]*\s*(?:,|\]\s*$)))')  # but not a title like "[2027] Sales"
 
 
@@ -77,6 +79,8 @@ def open_tables(source: Any, options: Options) -> list[Table] | Export:
             raw = gzip.decompress(raw)
         except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"{name}: the gzip file is damaged: {error}") from None
+    if raw.startswith(_WORKBOOKS[0]):
+        raw = _unzipped(name, raw)
     if raw.startswith(_WORKBOOKS):
         return workbooks.workbook_tables(name, raw, options)
     if raw.startswith(b"PAR1"):
@@ -101,6 +105,20 @@ def open_tables(source: Any, options: Options) -> list[Table] | Export:
     else:
         table = read_delimited(name, raw, options)
     return [attrs.evolve(table, notes=[*notes, *table.notes])]
+
+
+def _unzipped(name: str, raw: bytes) -> bytes:
+    """The one file in a zip archive. A workbook is such an archive too, and stays as it is."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            if {"[Content_Types].xml", "xl/workbook.xml", "content.xml"}.intersection(archive.namelist()):
+                return raw
+            files = [each for each in archive.infolist() if not re.search(r"^__MACOSX|(?:^|/)\.|/$", each.filename)]
+            if len(files) == 1 and files[0].file_size <= _MOST_UNZIPPED_BYTES:
+                return archive.read(files[0])
+    except (zipfile.BadZipFile, RuntimeError, OSError, EOFError, ValueError, zlib.error) as error:
+        raise InputError(f"{name}: not a workbook or zip file that can be read: {error}") from None
+    raise InputError(f"{name}: a zip file is read only if it holds one file, of at most 1 GB. Unpack it.")
 
 
 def _is_sqlite(source: object) -> bool:

@@ -1,6 +1,7 @@
 import gzip
 import io
 import json
+import zipfile
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from decimal import Decimal
 
@@ -60,6 +61,13 @@ def titled_workbook():
         sheet.write(1, 1, "Bookings")
         for place, row in enumerate([HEADER, *ROWS, (), ("Total", None, None, 3329.75)]):
             sheet.write_row(place + 3, 1, row)
+    return content.getvalue()
+
+
+def zipped(files):
+    with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, each in files.items():
+            archive.writestr(name, each)
     return content.getvalue()
 
 
@@ -135,6 +143,7 @@ FORMS = {
     "unix milliseconds": text(time=lambda moment: f"{moment.replace(tzinfo=UTC).timestamp() * 1000:.0f}"),
     "time zones": text(time=zoned),
     "gzip": gzip.compress(text().encode()),
+    "zip": zipped({"export/log.csv": text(), "__MACOSX/._log.csv": "x"}),
     "json": json.dumps(OBJECTS, indent=2),
     "wrapped json": json.dumps({"count": 4, "data": OBJECTS}),
     "json columns": json.dumps({name: [each[name] for each in OBJECTS] for name in HEADER}),
@@ -203,6 +212,7 @@ def test_data_frames():
         ('{"value": 1}\n{"value": true}\n', {}, "line 2.*not a number"),
         (b"\x1f\x8b\x08 broken", {}, "gzip"),
         (b"PK\x03\x04 broken", {}, "workbook"),
+        pytest.param(zipped({"a.csv": "1", "b.csv": "2"}), {}, "one file.*Unpack", id="two in a zip"),
         (b"PAR1 broken", {}, "Parquet"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\xff", {}, "not a log"),
     ],
