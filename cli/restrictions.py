@@ -46,6 +46,8 @@ def restrictions(
         calendar = Calendar(pools, name)
         found, status = calendar.restrictions(read.rates, longest=longest, at=at), calendar.status()
     warnings = [*read.warnings, *(status.notes if status.prices_stale or status.prices_in_future else ())]
+    if status.sync_stale:
+        warnings.append("The last sync is old or did not finish, so rooms that are sold may be offered. Sync first.")
     for warning in warnings:
         warn(warning)
     for note in found.notes:

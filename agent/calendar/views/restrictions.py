@@ -86,7 +86,7 @@ def restrictions(
     plans = _by_plan(given, settings, nights)
     surplus = {key: house.surplus(key[0], each) for key, each in plans.items()}
     house.lend([(type, each) for (type, _), each in surplus.items()])
-    asked = _lengths_asked(books, moment, longest)[np.arange(first, first + len(nights)) % 7]
+    asked = _lengths_asked(books, settings.wall_days(moment), longest)[np.arange(first, first + len(nights)) % 7]
     controls = {key: _Controls.of(each, house.rooms[key[0]], asked) for key, each in surplus.items()}
 
     rows, closed = [], (0, True, True, 1, 1, "N" * longest)
@@ -253,10 +253,10 @@ class _Controls:
         return int(self.rooms[night]), not through, "Y" not in pattern, int(self.least[night]), through or 1, pattern
 
 
-def _lengths_asked(books: Books, moment: float, longest: int) -> Floats:
+def _lengths_asked(books: Books, known_days: float, longest: int) -> Floats:
     """For each weekday of arrival, the share of requests of each length. With few to go by, shorter ones weigh more."""
     counts = np.zeros((7, longest))
-    for stays in (books.imported(), books.requests(moment)):
+    for stays in (books.imported().known_at(known_days), books.requests(known_days)):
         np.add.at(counts, (stays.start % 7, np.minimum(stays.nights, longest) - 1), 1)
     overall = counts.sum(axis=0) + 0.5 ** np.arange(longest)
     counts += 20 * overall / overall.sum()

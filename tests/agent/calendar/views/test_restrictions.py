@@ -90,6 +90,7 @@ def test_the_minimum_stay_loses_least_for_the_lengths_that_guests_ask_for(usual_
     found = house.restrictions(flat(), longest=4, at=NOW)
     assert (found.rows[0].pattern, found.rows[0].min_stay_arrival) == ("YNNY", least)
     assert "loses least" in found.notes[-1] and "1 of them lose" in found.notes[-1]
+    assert house.restrictions(flat(), longest=4, at="2027-01-15").rows[0].min_stay_arrival == 4  # none had asked yet
 
 
 def test_missing_and_past_dates_are_named_and_closed():
