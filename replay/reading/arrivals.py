@@ -100,9 +100,9 @@ def _codes(rows: Rows, role: str) -> tuple[Ints | None, tuple[str, ...]]:
 def _terms(rows: Rows) -> Terms:
     frame, (types, type_names) = rows.frame, _codes(rows, "type")
     nights, quantity = (frame[name].to_numpy().astype(np.int64) for name in ("nights", "quantity"))
-    cancelled, dated = (frame[name].to_numpy() if name in frame else None for name in ("cancelled", "has date"))
+    cancelled = frame["cancelled"].to_numpy() if "cancelled" in frame else None
     refs = (filled(each.cells).rank("dense").fill_null(0).to_numpy().astype(np.int64) for each in rows.columns("ref"))
-    return Terms(nights, quantity, cancelled, types, type_names or ("",), next(refs, None), dated)
+    return Terms(nights, quantity, cancelled, types, type_names or ("",), next(refs, None))
 
 
 def _ids_recur(rows: Rows) -> bool:

@@ -62,8 +62,6 @@ class Terms:
     type_names: tuple[str, ...] = ("",)
     ref: Ints | None = None
     """The same for the requests of one guest, or 0."""
-    dated: Bools | None = None
-    """Whether the time of a cancellation was stated, and not assumed. None if all were."""
 
     def take(self, marked: Bools) -> Terms:
         fields = attrs.astuple(self, recurse=False)
@@ -103,16 +101,6 @@ class Log:
     @property
     def has_stays(self) -> bool:
         return self.terms is not None
-
-    @property
-    def latest(self) -> float | None:
-        """The last time that the log itself states, of a booking or a cancellation."""
-        if self.stamps is None:
-            return None
-        ends = np.empty(0)
-        if (terms := self.terms) is not None and terms.cancelled is not None:
-            ends = terms.cancelled[np.isfinite(terms.cancelled) & (True if terms.dated is None else terms.dated)]
-        return float(ends.max(initial=self.stamps.max()))
 
     @functools.cached_property
     def figures(self) -> Figures | None:

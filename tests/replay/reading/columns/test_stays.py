@@ -187,12 +187,6 @@ def test_the_date_of_booking_from_a_lead_time():
     assert (log.stays().time.tolist(), log.skipped) == ([day(3, 1), day(3, 2)], 1)
 
 
-def test_the_latest_time_is_one_that_the_log_states():
-    content = "booked,in,x,total\n2027-01-01,2027-03-02,2027-01-20,5\n2027-01-05,2027-03-04,Cancelled,6\n"
-    assert read(content, **STAY, cancelled="x").latest == day(1, 20) * 86_400
-    assert read(content, **STAY).latest == day(1, 5) * 86_400
-
-
 def test_cancelled_rows_that_were_zeroed_name_the_column_that_kept_their_value():
     rows = ["90,9,90,0", "0,8,80,1", "70,7,70,0"]
     content = "booked,in,total,tax,was,x\n" + "".join(f"2027-01-01,2027-03-02,{row}\n" for row in rows)
