@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import graphlib
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import attrs
@@ -101,12 +101,15 @@ def chains(upgrades: Upgrades, types: Mapping[str, RoomType]) -> tuple[tuple[str
 
 def types_meant(settings: Settings, type: str | None) -> tuple[str, ...]:
     """That one, or with None all of them."""
-    if type is None:
-        return settings.type_names
-    if not isinstance(type, str) or type not in settings.types:
-        known = f"it has {_listed(settings.types)}" if settings.types else "it has no room types"
-        raise InputError(f"calendar {shown(settings.name)} has no type {shown(type)}; {known}", code="unknown_type")
-    return (type,)
+    if type is not None and not (isinstance(type, str) and type):
+        raise InputError(f"type must be the name of a room type; got {shown(type)}", code="invalid_type")
+    return settings.type_names if type is None else settings.choices(type)[:1]
+
+
+def type_named(name: str, types: Collection[str]) -> str | None:
+    """The house's own name for a type that a file names, whatever its case. The only type needs none."""
+    fitting = [name] if name in types else [each for each in types if name.casefold() in ("", each.casefold())]
+    return fitting[0] if len(fitting) == 1 else None
 
 
 def left_by_type(settings: Settings, remaining: Sequence[int], excess: Sequence[int]) -> dict[str, int]:
@@ -121,8 +124,9 @@ def left_by_type(settings: Settings, remaining: Sequence[int], excess: Sequence[
 
 def typed(stays: Stays, types: tuple[str, ...]) -> Stays:
     """A log's stays with the types of the calendar. One without types takes all stays alike."""
-    if types == ("",) or (stays.type_names == ("",) and len(types) == 1):
-        return attrs.evolve(stays, type=stays.type * 0, given=stays.type * 0, type_names=types)
+    if types == ("",):
+        return stays.typed(types)
+    stays = attrs.evolve(stays, type_names=tuple(type_named(name, types) or name for name in stays.type_names))
     if stays.type_names == ("",) and len(stays):
         raise InputError(f"the house has the types {_listed(types)}, so name the log's column of types with --type")
     counts = {

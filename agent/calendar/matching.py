@@ -6,9 +6,9 @@ import zlib
 from collections.abc import Iterable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from firstk.basics.arrays import Ints
+from firstk.basics.arrays import Floats, Ints
+from firstk.calendar.demand.smooth import hashed
 from firstk.calendar.demand.stays import Stays
 
 _TERMS = ("start", "nights", "quantity", "type", "value")
@@ -18,7 +18,7 @@ def refs_of(ids: Iterable[str]) -> Ints:
     """A stay that names no guest is known by its id, which it keeps only as this number."""
     texts = [id.encode("utf-8", "replace") for id in ids]
     high, low = (np.fromiter(map(checksum, texts), np.int64) for checksum in (zlib.adler32, zlib.crc32))
-    return high << 31 ^ low
+    return high << 20 ^ low  # which a float holds exactly
 
 
 def matched(stays: Stays, others: Stays) -> Ints:
@@ -49,11 +49,7 @@ def matched(stays: Stays, others: Stays) -> Ints:
     return found
 
 
-def _keys(stays: Stays, columns: tuple[str, ...]) -> NDArray[np.uint64]:
+def _keys(stays: Stays, columns: tuple[str, ...]) -> Floats:
     """A hash of the day of booking and these columns, with values to the cent."""
-    keys = np.floor(stays.time).view(np.uint64)
-    for name in columns:
-        column = (stays.value * 100).round() if name == "value" else getattr(stays, name)
-        keys = keys * np.uint64(0x9E3779B97F4A7C15)
-        keys = (keys ^ keys >> np.uint64(32)) * np.uint64(0xBF58476D1CE4E5B9) + column.view(np.uint64)
-    return keys
+    some = ((stays.value * 100).round() if name == "value" else getattr(stays, name) for name in columns)
+    return hashed(np.floor(stays.time), *some)

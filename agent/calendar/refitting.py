@@ -74,8 +74,7 @@ def outlook_at(pools: Pools, calendar: str, books: Books, as_of: float, every_da
     )
     own, stood = books.requests(moment), posted_prices.stood(pools, settings, as_of, posted)
     if stood is not None:  # the refusals of those days are estimated, so any that were heard of would count twice
-        unheard = np.isin(np.floor(own.time), [*stood.days, *[first] * settings.accepted_only])
-        own = own.take(own.booked | ~unheard)
+        own = attrs.evolve(stood, days=np.append(stood.days, [first] * settings.accepted_only)).heard(own)
     return _BasedOutlook(
         stays=Stays.joined([books.imported(), own]).known_at(moment),
         as_of=moment,

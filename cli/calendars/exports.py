@@ -9,6 +9,7 @@ import attrs
 
 from firstk.calendar import Calendar
 from firstk.calendar.sync.outcomes import Synced
+from firstk.cli.output import warn
 from firstk.errors import InputError, shown
 
 if TYPE_CHECKING:
@@ -64,12 +65,17 @@ def read_export(
     calendar: Calendar,
     load: Callable[[Sequence[str], dict[str, Any]], Log] | None = None,
 ) -> ReadExport:
-    """Unless `reading` names the stay's columns, it adds to the options that the calendar remembers."""
+    """Unless `reading` names the first night or a file of options, it adds to the options that the calendar remembers."""
     from firstk.replay import read_log
+    from firstk.replay.reading.options import RIVALS, Options
 
     given = {name: each for name, each in reading.items() if each}
-    names_columns = given.keys() & {"options", "round", "nights", "until"}
-    options = saved(in_zone(given if names_columns else {**calendar.reading, **given}, calendar))
+    overruled = {name for rivals in RIVALS if given.keys() & rivals for name in rivals} | given.keys()
+    remembered = {} if given.keys() & {"options", "round"} else calendar.reading
+    remembered = {name: each for name, each in remembered.items() if name not in overruled}
+    options = saved(in_zone({**remembered, **given}, calendar))
+    if remembered and load:
+        warn(f"Reading it as before, with {Options.of(**options).flags(remembered.keys() & options.keys())}", "")
     if "round" not in options:
         raise InputError(
             "a sync must be told how to read the export. Run `firstk inspect FILE --save hotel.toml`, check its "

@@ -8,6 +8,7 @@ import typer
 
 from firstk.allocation.pools import Pools
 from firstk.calendar import DEFAULT_REFIT_DAYS, Calendar
+from firstk.calendar.sync.outcomes import last_sync
 from firstk.cli import options as shared
 from firstk.cli import reading as logs
 from firstk.cli.calendars import options
@@ -89,7 +90,7 @@ def configure(
     name: options.Name,
     ledger: shared.LedgerOption,
     capacity: options.OptionalRooms = None,
-    force: options.Force = False,
+    force: shared.Force = False,
     rule: Annotated[str | None, text(_RULE)] = None,
     history: History = None,
     day_ends: Annotated[str | None, text(_DAY_ENDS)] = None,
@@ -114,6 +115,8 @@ def configure(
             walk_risk=walk_risk, refit_every=refit_every, history=None if log is None else log.stays(),
             ids=log.stay_ids() if log and "id" in log.columns else None, as_of=as_of,
         )  # fmt: skip
+        if log is not None and last_sync(found.pools.ledger, name) is None:
+            found.remember_reading(saved(reading))
         show_week(found, as_json)
 
 

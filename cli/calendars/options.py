@@ -23,7 +23,6 @@ Upgrades = Annotated[list[str] | None, text("Types from the lowest up: standard,
 AcceptedOnly = Annotated[bool, typer.Option("--accepted-only", help=ACCEPTED_ONLY)]
 WalkRisk = Annotated[float | None, text("With overbooking, the highest chance of a walk on any night.", "--walk-risk")]
 Type = Annotated[str | None, text("Only this room type of a house.", "--type")]
-Force = Annotated[bool, typer.Option("--force", help="Go below the units that are out. No booking is lost.")]
 
 
 @contextlib.contextmanager

@@ -48,6 +48,8 @@ def list_calendars(ledger: LedgerOption, as_json: Json = False) -> None:
     """List the calendars, with the age of their prices."""
     with open_pools(ledger, read_only=True) as pools:
         found = [Calendar(pools, name).status() for name in pools.ledger.calendars()]
+    for each in found:
+        _warn_of_stale_sync(each)
     if as_json:
         print_json({"calendars": [each.to_dict() for each in found]})
     else:
@@ -109,11 +111,18 @@ def _write_hurdles(calendar: Calendar, first: str | None, last: str | None, at: 
             writer.writerow([night, *[as_cell(name or WHOLE_HOUSE)] * house, *line, int(closed)])
     if status.prices_in_future or status.prices_stale:
         warn(status.notes[-1])
+    _warn_of_stale_sync(status)
+
+
+def _warn_of_stale_sync(status: CalendarStatus) -> None:
+    if status.sync_stale:
+        warn(f"The last sync of {status.name!r} is old or did not finish, so rooms that are gone may show as free.")
 
 
 def _show(status: CalendarStatus, as_json: bool, most: int | None) -> None:
     for note in status.notes:
         warn(note, "note")
+    _warn_of_stale_sync(status)
     if as_json:
         print_json(status.to_dict())
         return

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from typing import Annotated
 
 from firstk.calendar import Calendar
-from firstk.cli.calendars.options import Force, Name, Rooms, Type, opened, rooms
+from firstk.cli.calendars.options import Name, Rooms, Type, opened, rooms
 from firstk.cli.calendars.showing import MONTH_NIGHTS, show_nights, warn_of_excess
-from firstk.cli.options import Floor, LedgerOption, text
+from firstk.cli.options import Floor, Force, LedgerOption, text
 
 First = Annotated[str, text("The first night.", "--from")]
 Last = Annotated[str | None, text("The last night. By default, the first.", "--to")]

@@ -63,7 +63,7 @@ def test_the_owner_steers_one_type_or_all(clock):
 def test_a_history_prices_each_type_and_the_house_opens_again(clock):
     pools, history = Pools(now=clock), of_types("suite", "standard", "standard")
     history = attrs.evolve(
-        history, type=history.type.clip(0, 1), given=history.type.clip(0, 1), type_names=("suite", "standard")
+        history, type=history.type.clip(0, 1), given=history.type.clip(0, 1), type_names=("SUITE", "standard")
     )
     history = attrs.evolve(history, value=history.value * np.where(history.type == 0, 3, 1))
     house = Calendar.open(pools, "main", ROOMS, upgrades=CHAIN, history=history)
