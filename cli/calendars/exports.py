@@ -32,13 +32,14 @@ class ReadExport:
         whole: bool = False,
         dry_run: bool = False,
         force: bool = False,
+        remember: bool = True,
     ) -> Synced:
-        """Unless it is a dry run, the calendar then remembers how the file was read."""
+        """With `remember`, and unless it is a dry run, the calendar then remembers how the file was read."""
         done = calendar.sync(
             self.stays, self.ids, as_of=as_of, whole=whole, dry_run=dry_run, force=force,
             by_night=self.reading.get("row_per") == "night", unread=self.log.skipped_ids,
         )  # fmt: skip
-        if not dry_run:
+        if remember and not dry_run:
             calendar.remember_reading(self.reading)
         return done
 
@@ -65,7 +66,7 @@ def read_export(
     calendar: Calendar,
     load: Callable[[Sequence[str], dict[str, Any]], Log] | None = None,
 ) -> ReadExport:
-    """Unless `reading` names the first night or a file of options, it adds to the options that the calendar remembers."""
+    """Unless `reading` names the first night or a file of options, it adds to what the calendar remembers."""
     from firstk.replay import read_log
     from firstk.replay.reading.options import RIVALS, Options
 

@@ -245,9 +245,9 @@ def test_archived_nights_are_not_entered_again(double, clock, tmp_path):
 
 
 def test_a_guest_in_the_house_has_a_room_though_the_first_nights_are_archived(double, tmp_path):
-    double.sync(*export(longer=row(start=-2, nights=2)))
+    double.sync(*export(longer=row(start=-3, nights=2)))
     archive(double.pools, tmp_path / "old.jsonl", before=TODAY)
-    file = export(longer=row(start=-2, nights=4), walk_in=row(-2, -2, nights=3))
+    file = export(longer=row(start=-3, nights=5), walk_in=row(-2, -2, nights=3))
     assert counts(double.sync(*file)) == {"new": 2} and counts(double.sync(*file)) == {"unchanged": 2}
     assert [each.out for each in double.show(TODAY, TODAY + timedelta(2)).nights] == [2, 1, 0]
 
