@@ -54,12 +54,15 @@ class Desk:
             self.seen[last.terms.pool] = last
         return self.pool(last.terms.pool)
 
-    def status(self, name: str, state: PoolState | None = None) -> PoolStatus:
-        """Holds that are due lapse first, unless the pool is locked."""
+    def current(self, name: str, state: PoolState | None = None) -> Pool:
+        """As `load`, but holds that are due lapse first, unless the pool is locked."""
         pool = self.load(name, state)
         if self.now() >= pool.state.next_expiry and not self.ledger.is_locked(name):
-            pool = self.update(Scope({name}), lambda batch: batch.pools[name], storing=not self.ledger.read_only)
-        status = status_of(pool)
+            return self.update(Scope({name}), lambda batch: batch.pools[name], storing=not self.ledger.read_only)
+        return pool
+
+    def status(self, name: str, state: PoolState | None = None) -> PoolStatus:
+        status = status_of(self.current(name, state))
         self.alerts.note_drift(name, status.drift)
         return status
 

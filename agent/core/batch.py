@@ -26,9 +26,10 @@ from firstk.core.records import (
     state_of,
     uses_of,
 )
-from firstk.core.repeats import check_same, check_whole
+from firstk.core.repeats import check_repeated, check_same
 from firstk.core.snapshot import Commit, Snapshot
 from firstk.core.state import Pool, Step
+from firstk.core.upgrades import narrowed
 from firstk.errors import (
     ConflictError,
     FirstkError,
@@ -121,7 +122,7 @@ class Batch:
         if earlier := [step for name in booking.pools for step in self._clocks.fallen(pools[name], time, self.now)]:
             pools = ChainMap({step.terms.pool: step for step in earlier}, pools)  # type: ignore[arg-type]
         if old is None:
-            return earlier, decide(pools, booking, self.now)
+            return earlier, decide(pools, narrowed(pools, booking, time), self.now)
         kept = self._kept(*old, time)
 
         def endings(first: str) -> list[Step]:
@@ -129,7 +130,7 @@ class Batch:
 
         freed = {step.terms.pool: step for step in endings("")}
         change = as_change(pools, booking, old, kept, time, lambda pool: self._clocks.is_past(pool, time))
-        steps = decide(pools, change, self.now, freed)
+        steps = decide(pools, narrowed(pools, change, time), self.now, freed)
         return earlier + (endings(steps[0].terms.pool) if steps[0].record.reason in ACCEPTING else []), steps
 
     def _ask(self, task: Asking) -> Decision | Receipt:
@@ -140,7 +141,7 @@ class Batch:
         state, last, before = state_of(story), story[-1], len(story)
         if task.repeated:
             calendar = task.about.calendar or self.pools[named].terms.calendar
-            check_whole(task.action, task.repeated, pool, story[0], calendar is not None)
+            check_repeated(task.action, task.repeated, pool, story[0], calendar is not None)
         if task.action == "release" and state != "rejected":
             if state in ("booked", "held"):
                 kept = self._kept(pool, story, self.now if task.time is None else task.time)

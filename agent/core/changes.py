@@ -52,7 +52,7 @@ def as_change(
     value, covered, compared = story[0].value or 0.0, sum((before.asked or had).values()), sum(back.values()) + carried
     unpriced = {name: Met(units, pools[name].state.seq, None) for name, units in back.items()}
     share = value if compared == covered else min(value / covered * compared, NO_LIMIT)
-    change = Change(share, unpriced, carried > 0, any(is_within(uses, back) for uses in wanted))
+    change = Change(share, unpriced, carried > 0, any(_is_within(uses, back) for uses in wanted))
     told = replace(
         booking.told or NOTHING_TOLD,
         replaces=Reference(story[0].id or "", pool),
@@ -65,7 +65,7 @@ def as_change(
     return replace(new, told=replace(told, change=replace(change, back=_priced(pools, new, unpriced, time))))
 
 
-def is_within(uses: Uses, has: Mapping[str, int]) -> bool:
+def _is_within(uses: Uses, has: Mapping[str, int]) -> bool:
     return all(units <= has.get(name, 0) for name, units in uses.items())
 
 
@@ -78,12 +78,12 @@ def _in_question(
     """
     named, has = booking.alternatives, there + Counter(back)
     for uses in named:
-        if type_in(next(iter(uses))) == given and (there or is_within(uses, has)):
+        if type_in(next(iter(uses))) == given and (there or _is_within(uses, has)):
             return [uses]
     naming = [uses for uses in named if any(there[name] for name in uses)]
     if booking.calendar is not None:  # a move in the middle of a stay, to the nearest type that has room
         has += Counter({name: pools[name].state.remaining for name in booking.pools})
-    within = [uses for uses in naming if is_within(uses, has)]
+    within = [uses for uses in naming if _is_within(uses, has)]
     return within[:1] or [uses for uses in named if uses not in naming] or naming[:1]
 
 

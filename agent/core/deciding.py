@@ -56,17 +56,16 @@ class Booking(msgspec.Struct, frozen=True, gc=False):
         change = None if self.told is None else self.told.change
         return change.back[pool].quantity if change and pool in change.back else 0
 
+    def adds_nothing(self, uses: Uses) -> bool:
+        return all(quantity <= self.back(name) for name, quantity in uses.items())
+
 
 def meet(pool: Pool, quantity: int, booking: Booking, value: float, time: float) -> Part:
     """What a booking meets in one pool, with `value` for each unit. It raises unless the pool sells to it."""
     terms, state = pool.terms, pool.state
     policy, summary, free = terms.policy, state.summary, state.remaining
     learned, chance = state.learned, policy.tie_probability
-    if (
-        terms.calendar != booking.calendar
-        or summary.closed
-        or (summary.paused and _is_stopped(pool, quantity, booking))
-    ):
+    if terms.calendar != booking.calendar or summary.closed or (summary.paused and is_stopped(pool, quantity, booking)):
         raise refusal(pool, booking.calendar)
     if booking.told is not None and (change := booking.told.change):
         # Even a pool that is over has room for the units that a booking keeps, and they need win no draw.
@@ -150,7 +149,7 @@ def decide(
 
 def offered(pool: Pool, quantity: int, booking: Booking, time: float, meet: Meet = meet) -> Met:
     """What a booking would pay for these units, in a pool where it may leave no record."""
-    if _is_stopped(pool, quantity, booking):
+    if is_stopped(pool, quantity, booking):
         return Met(quantity, pool.state.seq, None)
     if pool.terms.calendar != booking.calendar:  # a change may give back units elsewhere
         booking = replace(booking, calendar=pool.terms.calendar)
@@ -166,32 +165,14 @@ def _choose(pools: Mapping[str, Pool], booking: Booking, time: float, meet: Meet
         raise refusal(stranger, booking.calendar)
     if len(ranks := {pool.terms.policy.lower_is_better for pool in on_sale}) > 1:
         raise _unlike()
-    if booking.told is not None and booking.told.type is not None and not booking.recorded:
-        alternatives = _up_to_an_excess(pools, booking)
     weighed = [
         {name: offered(pools[name], quantity, booking, time, meet) for name, quantity in uses.items()}
         for uses in alternatives
     ]
     prices = [total({name: met.price for name, met in each.items()}) for each in weighed]
     possible = {place: price for place, price in enumerate(prices) if price is not None}
-    if (told := booking.told) is not None and told.type is not None:
-        # Nobody is upgraded past a pause of the type asked for, nor by a record while that type has room.
-        stopped = any(_is_stopped(pools[name], quantity, booking) for name, quantity in booking.uses.items())
-        if stopped and not (told.change and told.change.adds_nothing):
-            return booking.uses, weighed
-        possible = dict.fromkeys(possible, 0.0) if booking.recorded else possible
     best = (max if True in ranks else min)(possible, key=possible.__getitem__, default=0)
     return alternatives[best], weighed
-
-
-def _up_to_an_excess(pools: Mapping[str, Pool], booking: Booking) -> list[Uses]:
-    """Nobody is upgraded past a room type that is over, as its own guests need those rooms. A guest may keep one."""
-    found, over = [], False
-    for uses in booking.alternatives:
-        if not over or any(map(booking.back, uses)):
-            found.append(uses)
-        over = over or any(pools[name].state.summary.excess for name in uses)
-    return found
 
 
 def _as_a_whole(
@@ -227,7 +208,7 @@ def _taken(summary: Summary, quantity: int, left: int) -> Summary:
     return replace(summary, extra=summary.extra + quantity - 1, excess=summary.excess - min(left, 0))
 
 
-def _is_stopped(pool: Pool, quantity: int, booking: Booking) -> bool:
+def is_stopped(pool: Pool, quantity: int, booking: Booking) -> bool:
     """A pause stops neither the owner, nor a change that adds no unit there."""
     summary = pool.state.summary
     return summary.closed or (summary.paused and not booking.recorded and quantity > booking.back(pool.terms.pool))

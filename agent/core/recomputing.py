@@ -19,7 +19,6 @@ from firstk.basics.checks import (
 )
 from firstk.basics.times import check_moment
 from firstk.core import transitions
-from firstk.core.changes import is_within
 from firstk.core.deciding import Booking, Part, decide, meet
 from firstk.core.export import Digest
 from firstk.core.records import ACCEPTING, NOTHING_TOLD, RETURNING, SETTLING, Record, particulars, state_of, uses_of
@@ -165,7 +164,7 @@ class Walk:
             free = max(0, pool.state.remaining + (has or 0) - pool.state.summary.excess)
             return pool if has is None else Pool(pool.terms, replace(pool.state, remaining=free))
         self._knows_changes, back = True, booking.back(name)
-        covered = any(is_within(uses, {each: booking.back(each) for each in uses}) for uses in booking.alternatives)
+        covered = any(map(booking.adds_nothing, booking.alternatives))
         if covered != told.change.adds_nothing and name == min(uses_of(name, record)):  # which has every alternative
             raise BrokenError(f"id {id} is wrong about whether it adds units")
         if accepted and isinstance(pool, Step) and _made_way(pool.record, told.replaces.id, booking.id):

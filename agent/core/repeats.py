@@ -42,7 +42,7 @@ def conflict(id: str, other: str) -> ConflictError:
     )
 
 
-def check_whole(action: str, repeated: Mapping[str, Any], pool: str, decision: Record, in_calendar: bool) -> None:
+def check_repeated(action: str, repeated: Mapping[str, Any], pool: str, decision: Record, in_calendar: bool) -> None:
     """A release that repeats fields of its offer, but other ones, is meant for a part of the booking."""
     told = particulars(decision)
     uses = told.asked or uses_of(pool, decision)

@@ -344,10 +344,11 @@ def _says_something(name: str, given: object) -> bool:
 
 def _repeated(action: str, fields: Mapping[str, Any], in_calendar: bool) -> dict[str, Any]:
     """What a request about a booking says of that booking. A sender may well send the whole offer again."""
-    if check_quantity(fields.get("quantity", 1)) != 1:
-        raise only_whole(action, "quantity", "and takes no quantity")
-    checks: dict[str, Any] = {"quantity": check_quantity, "uses": _uses, "any_of": _any_of}
+    checks: dict[str, Any] = {"uses": _uses, "any_of": _any_of}
     if action != "lookup":
+        if check_quantity(fields.get("quantity", 1)) != 1:
+            raise only_whole(action, "quantity", "and takes no quantity")
+        checks["quantity"] = check_quantity
         checks["replaces"] = lambda old: check_replaces(old).id
         if as_number(fields.get("value")) > 0:
             checks["value"] = check_value

@@ -129,6 +129,7 @@ def test_an_answer_names_the_fields_that_had_no_effect():
         {"id": "x", "value": 1, "start": "2027-07-01", "nights": 3, "type": "web", "mine": 1},
         {"action": "quote", "value": 5, "hold": 60, "quantity": 1},
         {"action": "holds", "id": "x"},
+        {"action": "lookup", "id": "x", "quantity": 3},
         {"action": "quote", "pool": "other", "uses": {"default": 1}},
         {"action": "release", "id": "x", "quantity": 1, "value": 1, "time": 0.5, "uses": {"default": 1}, "pool": []},
     ]
@@ -137,6 +138,7 @@ def test_an_answer_names_the_fields_that_had_no_effect():
         ["nights", "start", "type"],
         ["hold", "value"],
         ["id"],
+        ["quantity"],
         ["pool"],
         ["pool", "time"],
     ]
