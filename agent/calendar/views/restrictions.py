@@ -20,7 +20,7 @@ from firstk.basics.checks import MAX_POOLS, as_number, check_whole
 from firstk.basics.documents import as_cell
 from firstk.basics.times import check_date, day_number, day_of
 from firstk.calendar.books import Books
-from firstk.calendar.houses import left_by_type
+from firstk.calendar.houses import left_by_type, type_named
 from firstk.calendar.views.status import night_rows
 from firstk.core.calendars import HORIZON_DAYS, Settings
 from firstk.errors import InputError, shown
@@ -121,8 +121,8 @@ def _checked(rates: Iterable[Rate], settings: Settings) -> list[Rate]:
             f"calendar {shown(settings.name)} has room types, and the rates have no column for them. Add one, or name "
             "it with --type."
         )
-    unknown = [f"{shown(name)} ({types[name]:,})" for name in types if _type(name, settings) is None]
-    if unknown:
+    unknown = [f"{shown(name)} ({types[name]:,})" for name in types if type_named(name, settings.type_names) is None]
+    if settings.types and unknown:
         raise InputError(
             f"calendar {shown(settings.name)} has the room types {', '.join(map(shown, settings.types))}, and the "
             f"rates have {', '.join(unknown)}. Name their column with --type, and rename them with --type-map or leave "
@@ -131,16 +131,8 @@ def _checked(rates: Iterable[Rate], settings: Settings) -> list[Rate]:
     return given
 
 
-def _type(name: str, settings: Settings) -> str | None:
-    """The calendar's own name for it, whatever its case. The only type needs none."""
-    if not settings.types or name in settings.types:
-        return name if settings.types else ""
-    fitting = [each for each in settings.types if name.casefold() in ("", each.casefold())]
-    return fitting[0] if len(fitting) == 1 else None
-
-
 def _key(rate: Rate, settings: Settings) -> tuple[str, str]:
-    return _type(rate.type, settings) or "", rate.plan
+    return type_named(rate.type, settings.type_names) or "", rate.plan
 
 
 def _named(key: tuple[str, str]) -> str:
