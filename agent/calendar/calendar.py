@@ -242,7 +242,10 @@ class Calendar:
         settings = self.pools.nights.settings(self.name)
         states = states_ahead(self.pools, settings, self.today())
         over = sorted((night_of(name), name) for name, state in states.items() if state.summary.excess)
-        return {(night, settings.type_of(name) or None): states[name].summary.excess for night, name in over}
+        units = (
+            (night, name, self.pools.desk.current(name, states[name]).state.summary.excess) for night, name in over
+        )
+        return {(night, settings.type_of(name) or None): excess for night, name, excess in units if excess}
 
     def morning(self) -> Morning:
         """What needs a person today."""

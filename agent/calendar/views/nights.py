@@ -18,12 +18,9 @@ def as_they_stand(
 ) -> list[tuple[Pool, bool]]:
     """Each night's pool and True; or, if it is not open, the pool that it would open as and False."""
     desk, names, clocks = pools.desk, [settings.pool(night, type) for night in nights], Clocks(pools.ledger.documents)
-    now = desk.now()
-    for name, state in pools.ledger.states(names).items():
-        if now >= desk.load(name, state).state.next_expiry:
-            desk.status(name, state)  # holds that are due lapse
-    unopened = pools.nights.unopened(settings.name, nights, type)
-    found = [unopened[name][-1] if name in unopened else desk.pool(name) for name in names]
+    current = {name: desk.current(name, state) for name, state in pools.ledger.states(names).items()}
+    unopened, now = pools.nights.unopened(settings.name, nights, type), desk.now()
+    found = [unopened[name][-1] if name in unopened else current.get(name) or desk.pool(name) for name in names]
     return [([pool, *clocks.fallen(pool, moment, now)][-1], pool.terms.pool not in unopened) for pool in found]
 
 

@@ -2,7 +2,7 @@ from datetime import date
 
 import pytest
 
-from firstk import Calendar, Pools
+from firstk import Calendar, Pools, open_ledger
 from firstk.policy import Policy, Schedule
 from firstk.policy.tables import Pace, Table
 from tests.agent.calendar.samples import JULY, TODAY
@@ -32,3 +32,14 @@ def test_prices_dated_in_the_future_are_flagged_and_move_no_view(clock, ahead, a
     assert double.status().prices_in_future and "in the future" in double.status().notes[-1]
     double.refit()
     assert not double.status().prices_in_future
+
+
+def test_a_hold_that_has_run_out_is_not_sold_to_one_who_only_reads(tmp_path, clock):
+    with Pools(tmp_path / "l.db", now=clock) as pools:
+        double = Calendar.open(pools, "double", 2, rule="first_come")
+        double.offer("a", 1, JULY, quantity=2, hold=10)
+        double.resize(1, JULY, force=True)
+    clock.now += 11
+    with open_ledger(tmp_path / "l.db", read_only=True) as ledger:
+        double = Calendar(Pools(ledger, now=clock), "double")
+        assert double.show(JULY, JULY).nights[0].remaining == 1 and double.excesses() == {}
