@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
 from firstk.adapters.awaitable import Asker
-from firstk.adapters.target import MAX_BATCH, Target, default_pool
+from firstk.adapters.target import MAX_BATCH, Target, answers_to, default_pool
 from firstk.allocation.failures import answer_all
 from firstk.basics import telemetry
 from firstk.basics.checks import check_whole
@@ -152,14 +152,18 @@ def is_outage(answer: object) -> bool:
 
 
 async def consume(
-    target: Target, source: asyncio.Queue[Any] | AsyncIterable[RequestLike], *, max_batch: int = MAX_BATCH
+    target: Target,
+    source: asyncio.Queue[Any] | AsyncIterable[RequestLike],
+    *,
+    max_batch: int = MAX_BATCH,
+    allow_record: bool = True,
 ) -> AsyncGenerator[Answer, None]:
     """Yield the answer to each request of a queue or async iterable, in order.
 
     A queue ends with `None`, or when it is shut down; each item gets its `task_done` once it is
     durable. Whatever was taken is decided, even if the consumer is cancelled or stops early: wrap
     this in `contextlib.aclosing` so that it happens at once. If the ledger fails then, a
-    `LedgerError` names the ids that are left undecided.
+    `LedgerError` names the ids that are left undecided. `allow_record` is as for `decide_each`.
     """
     max_batch = check_whole(max_batch, "max_batch")
     intake = _QueueIntake(source) if isinstance(source, asyncio.Queue) else _IterableIntake(source, max_batch)
@@ -167,7 +171,7 @@ async def consume(
 
     async def decide(batch: list[Any]) -> None:
         loop = asyncio.get_running_loop()
-        await _to_the_end(loop.run_in_executor(None, lambda: unheard.extend(answer_all(target.apply, batch))))
+        await _to_the_end(loop.run_in_executor(None, lambda: unheard.extend(answers_to(target, batch, allow_record))))
 
     try:
         while batch := await intake.take(max_batch):

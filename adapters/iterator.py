@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from firstk.adapters.target import Target
-from firstk.allocation.failures import answer_all
+from firstk.adapters.target import Target, answers_to
 from firstk.core.answers import Answer
 from firstk.core.requests import RequestLike
 
 
-def decide_each(target: Target, requests: Iterable[RequestLike]) -> Iterator[Answer]:
+def decide_each(target: Target, requests: Iterable[RequestLike], *, allow_record: bool = True) -> Iterator[Answer]:
     """Yield the answer to each request. None is taken from `requests` before its answer is asked for.
+
+    Where others write the requests, turn `allow_record` off: a `record` passes every price and limit.
 
     >>> from firstk import Allocator, Policy
     >>> answers = decide_each(Allocator(Policy(5, 100)), [("a", 120), ("b", -1), ("c", 80)])
@@ -19,4 +20,4 @@ def decide_each(target: Target, requests: Iterable[RequestLike]) -> Iterator[Ans
     ['above_threshold', 'invalid_value', 'below_threshold']
     """
     for request in requests:
-        yield answer_all(target.apply, [request])[0]
+        yield answers_to(target, [request], allow_record)[0]

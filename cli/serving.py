@@ -89,22 +89,27 @@ class FileReader:
         from firstk.replay.reading.survey.first_look import survey
 
         guesses: list[str] = []
+        remembered = calendar.reading
         try:
             found = read_export([path], {}, calendar)
         except InputError as error:
             look = survey(path, timezone=calendar.settings.timezone)
             if look.log is None or look.log.figures is None:
-                causes = [error] if calendar.reading else [look.problem] if look.problem else look.warnings
+                causes = [error] if remembered else [look.problem] if look.problem else look.warnings
                 raise InputError(" ".join([f"{path}: {_NO_STAYS}", *map(str, causes)])) from None
             typed = [each.name for each in look.columns if each.example in calendar.settings.types]
-            found = read_export([path], ({"type": typed[0]} if typed else {}) | look.options.to_dict(), calendar)
+            which = {name: remembered[name] for name in remembered.keys() & {"where", "type_map"}}
+            found = read_export(
+                [path], ({"type": typed[0]} if typed else {}) | look.options.to_dict() | which, calendar
+            )
             guesses = ["Its columns were guessed. If these figures are wrong, sync it once from the command line."]
-            guesses += [f"It could not be read as the last one was. {error}"] if calendar.reading else []
+            guesses += [f"It could not be read as the last one was. {error}"] if remembered else []
             guesses += [each for each in look.warnings if each not in found.log.warnings]
             guesses += [f"{each.question} The other reading: {each.figures}" for each in look.alternatives]
         columns = ", ".join(f"{name} as the {_ROLES.get(role, role)}" for role, name in found.log.columns.items())
         summary = [str(found.log.figures), f"It read {columns}."]
-        return Export(functools.partial(found.sync, calendar), summary, [*guesses, *found.log.warnings])
+        sync = functools.partial(found.sync, calendar, remember=not remembered)
+        return Export(sync, summary, [*guesses, *found.log.warnings])
 
     def rates(self, path: str) -> Rates:
         from firstk.replay.reading.rates import read_rates

@@ -88,13 +88,13 @@ def add_routes(service: Service) -> None:
 
 
 def page_of_pools(
-    pools: Pools, limit: int, after: str, prefix: str, **kind: Any
+    pools: Pools, limit: int, after: str, prefix: str, closed: bool | None = None, night: bool | None = None
 ) -> tuple[list[PoolStatus], str | None]:
     """In the order of their names, and with the `after` of the next page if there is one."""
     for name, text in (("after", after), ("prefix", prefix)):
         if not text.isprintable():
             raise InputError(f"{name} {shown(text)} holds a character that no pool's name has")
-    names = pools.ledger.find_pools(after=after, limit=limit + 1, prefix=prefix, **kind)
+    names = pools.ledger.find_pools(after=after, limit=limit + 1, prefix=prefix, closed=closed, night=night)
     return pools.statuses(names[:limit]), names[limit - 1] if len(names) > limit else None
 
 

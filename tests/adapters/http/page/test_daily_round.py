@@ -141,3 +141,13 @@ def test_only_a_file_that_was_shown_is_synced(client, house, monkeypatch):
     for limit in ("_MAX_BYTES", "_MAX_BODY_BYTES"):
         monkeypatch.setattr(uploads, limit, 100)
         assert (too_large := post("try_sync")).status_code == 413 and "limit of 20 MB" in too_large.text
+
+
+def test_a_guess_keeps_to_the_remembered_hotel_and_replaces_no_option(house, tmp_path):
+    remembered = {"round": "Anreise", "nights": "Tage", "where": ["Hotel=ours"]}
+    house.remember_reading(remembered)
+    header, *rows = EXPORT.decode().splitlines()
+    hotels = ["ours", "ours", "theirs", "theirs", "ours"]
+    (tmp_path / "x.csv").write_text("\n".join(map(",".join, zip([header, *rows], ["Hotel", *hotels], strict=True))))
+    export = FileReader().export(str(tmp_path / "x.csv"), house)
+    assert export.sync(as_of=None, whole=False, dry_run=False, force=False).new == 2 and house.reading == remembered
