@@ -21,6 +21,7 @@ from firstk.policy.assurance import DEFAULT_CONFIDENCE
 if TYPE_CHECKING:
     from firstk.fitting import Evaluation, TradeOff
 
+_UNASSURING = ("order", "drift", "cut_off")
 _CLOCKS = {
     "count": "Its clock counts arrivals.",
     "numeric": 'Its clock is the number that each arrival gives as its "time"; a time of day counts in seconds.',
@@ -126,6 +127,8 @@ def fit(
     if findings:
         say()
         show_findings(findings)
+        if policy.assured is not None and any(each.flagged and each.name in _UNASSURING for each in findings):
+            say("The assured share needs like rounds, a random order and every applicant too: do not count on it here.")
     say()
     say("Nothing was saved. Add -o FILE to keep the policy." if output is None else f"Saved to {output}.")
 
