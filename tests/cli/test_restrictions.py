@@ -21,6 +21,6 @@ def test_from_a_file_of_rates_to_restrictions_without_a_write(tmp_path):
         2,
     )
     done = firstk(*command)
-    assert done.stdout.splitlines()[1] == "2027-07-01,,,99.5,3,false,false,2,2,NY" and "2027-07-03" in done.stderr
+    assert done.stdout.splitlines()[1] == "2027-07-01,,,99.5,3,false,false,2,2,NY,2" and "2027-07-03" in done.stderr
     assert [row["pattern"] for row in firstk_json(*command)["restrictions"]] == ["NY", "YN", "YN"]
     assert ledger.read_bytes() == before

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import csv
 import io
 import itertools
@@ -21,8 +22,9 @@ from firstk.basics.documents import as_cell
 from firstk.basics.times import check_date, day_number, day_of
 from firstk.calendar.books import Books
 from firstk.calendar.houses import left_by_type, type_named
-from firstk.calendar.views.status import night_rows
+from firstk.calendar.views.nights import as_they_stand, next_price
 from firstk.core.calendars import HORIZON_DAYS, Settings
+from firstk.core.state import Pool
 from firstk.errors import InputError, shown
 
 _NAMED = 6
@@ -53,6 +55,8 @@ class Restriction:
     """For a system that holds every stay which includes the night to its minimum. It refuses none of the patterns."""
     pattern: str
     """Y or N for a stay that begins on this date, for each length from 1 night on."""
+    booking_limit: int
+    """The most rooms to sell at this rate until the next restrictions, counting those of the type's other plans."""
 
 
 @attrs.frozen
@@ -91,9 +95,10 @@ def restrictions(
 
     rows, closed = [], (0, True, True, 1, 1, "N" * longest)
     for rate, day in zip(given, days, strict=True):
-        own = controls[_key(rate, settings)]
-        found = own.on(day - first) if 0 <= day - first < len(nights) else closed
-        rows.append(Restriction(rate.date, rate.type, rate.plan, rate.rate, *found))
+        key, night = _key(rate, settings), day - first
+        found = controls[key].on(night) if 0 <= night < len(nights) else closed
+        limit = 0 if found[1] else house.booking_limit(key[0], night, rate)
+        rows.append(Restriction(rate.date, rate.type, rate.plan, rate.rate, *found, limit))
     notes = [_missing(key, nights, each) for key, each in plans.items() if np.isnan(each).any() and max(days) >= today]
     if unrated := [shown(each) for each in settings.types if all(each != type for type, _ in plans)]:
         notes.append(f"There are no rates for {', '.join(unrated)}, so nothing is said of those rooms.")
@@ -169,7 +174,9 @@ def _covered(stays: Bools) -> Ints:
 @attrs.frozen(eq=False)
 class _House:
     settings: Settings
+    moment: float
     longest: int
+    pools: Mapping[str, list[Pool]]
     prices: Mapping[str, Floats]
     """Of each type's next room by first night and length; infinite where a night has none."""
     paused: Mapping[str, Bools]
@@ -180,21 +187,35 @@ class _House:
 
     @classmethod
     def on(cls, pools: Pools, settings: Settings, nights: list[date], moment: float, longest: int) -> _House:
-        rows = {type: night_rows(pools, settings, nights, moment, type or None) for type in settings.type_names}
+        standing = {
+            type: [pool for pool, _ in as_they_stand(pools, settings, nights, moment, type)]
+            for type in settings.type_names
+        }
         left = [
-            left_by_type(settings, [row.remaining for row in night], [row.excess for row in night])
-            for night in zip(*rows.values(), strict=True)
+            left_by_type(
+                settings, [each.state.remaining for each in night], [each.state.summary.excess for each in night]
+            )
+            for night in zip(*standing.values(), strict=True)
         ]
         prices, paused, over, rooms = {}, {}, {}, {}
-        for type, own in rows.items():
-            rooms[type] = np.array(
-                [0 if row.price is None else each[type] for row, each in zip(own, left, strict=True)]
+        for type, own in standing.items():
+            nightly = np.array(
+                [next_price(pool, settings, night, moment) for pool, night in zip(own, nights, strict=True)], float
             )
-            nightly = np.where(rooms[type] > 0, [row.price or 0.0 for row in own], np.inf)
-            prices[type] = _by_stay(nightly, longest, np.inf)
-            paused[type] = np.array([row.paused or row.closed for row in own])
-            over[type] = _by_stay(np.array([row.excess for row in own]), longest, 0) > 0
-        return cls(settings, longest, prices, paused, over, rooms)
+            rooms[type] = np.where(np.isnan(nightly), 0, [each[type] for each in left])
+            prices[type] = _by_stay(np.where(rooms[type] > 0, nightly, np.inf), longest, np.inf)
+            paused[type] = np.array([each.state.summary.paused or each.state.summary.closed for each in own])
+            over[type] = _by_stay(np.array([each.state.summary.excess for each in own]), longest, 0) > 0
+        return cls(settings, moment, longest, standing, prices, paused, over, rooms)
+
+    def booking_limit(self, type: str, night: int, rate: Rate) -> int:
+        """The rooms whose rising prices the rate covers. Two at least, for stays that run through the night."""
+        pool, rooms = self.pools[type][night], int(self.rooms[type][night])
+
+        def price(sold: int) -> float:
+            return next_price(pool, self.settings, rate.date, self.moment, pool.state.remaining - sold) or 0.0
+
+        return min(rooms, max(2, bisect.bisect_right(range(rooms), rate.rate, key=price)))
 
     def surplus(self, type: str, rates: Floats) -> Floats:
         """What each stay pays beyond the price of the cheapest type that it may get; NaN if it cannot be had."""

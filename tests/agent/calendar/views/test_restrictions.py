@@ -4,9 +4,12 @@ import itertools
 import random
 from datetime import date, timedelta
 
+import numpy as np
 import pytest
 
 from firstk import Calendar, InputError, PoolPausedError, Pools
+from firstk.basics.times import day_number
+from firstk.calendar.demand.stays import Stays
 from firstk.calendar.views.restrictions import Rate
 
 NOW = "2027-03-01T12:00"
@@ -70,6 +73,19 @@ def test_the_guests_of_a_type_that_is_over_keep_the_rooms_above():
         ("sup", 2, "Y"),
         ("Suite", 2, "Y"),
     ]
+
+
+def test_the_booking_limit_is_what_a_live_calendar_would_sell_at_that_rate():
+    rng, today = np.random.default_rng(0), day_number(date(2027, 3, 1))
+    starts = rng.integers(today - 120, today, 3_000)
+    history = Stays.of(starts - rng.uniform(1, 30, 3_000), starts, rng.uniform(50, 200, 3_000))
+    house, night = Calendar.open(Pools(), "h", 15, history=history, as_of=NOW), date(2027, 3, 28)
+    rate = house.show(night, night, NOW).nights[0].price + 25
+    rows = house.restrictions(
+        [Rate(night, rate, plan="a"), Rate(night, 0, plan="b"), Rate(night, 999, plan="c")], at=NOW
+    ).rows
+    sold = sum(house.offer(str(number), rate, night, time=NOW).accepted for number in range(15))
+    assert [row.booking_limit for row in rows] == [sold, 0, 15] and 2 < sold < 15
 
 
 def test_a_dear_night_is_sold_only_within_longer_stays():
