@@ -30,7 +30,7 @@ _BORROWED = 1.0
 _C = 1.0
 _PLAIN_ERROR = 0.25
 """How far, in logs, a night's volume is expected to lie from that of its like nights."""
-_NEAR_DRAWS, _FAR_DRAWS, _NEAR_DAYS = 220, 50, 120
+_NEAR_DRAWS, _FAR_DRAWS, _NEAR_DAYS = 230, 40, 140
 """Requests drawn for a night. Far nights are priced again before most of theirs come, so they need fewer."""
 
 
@@ -74,6 +74,8 @@ def forecast_nights(stays: Stays, as_of: float, nights: Ints) -> NightlyForecast
     sources = _with_borrowed(attrs.evolve(stays, weight=stays.weight * ripeness), coverage, levels)
     length = np.average(stays.nights, weights=stays.weight)
     draws = (_FAR_DRAWS + (_NEAR_DRAWS - _FAR_DRAWS) * np.exp(-np.arange(len(nights)) / _NEAR_DAYS)) / math.sqrt(length)
+    dearness = np.exp(levels.dear[0, first:].mean(axis=1))
+    draws *= (dearness / dearness.mean()).clip(0.5, 2)
     cells, dear = coverage.cells(sources) + sources.type * expected.shape[1] * len(coverage.nights), levels.dear.ravel()
     beside = np.log(rates_of(sources)) - dear[cells]
     rows, night, weight = like.drawn(
@@ -81,6 +83,7 @@ def forecast_nights(stays: Stays, as_of: float, nights: Ints) -> NightlyForecast
     )
     drawn, start = sources.take(rows), nights[night]
     shifts = dear[cells[rows] + (start - drawn.start) * expected.shape[1]] - dear[cells[rows]]
+    shifts += levels.dear_doubt[night] / 2
     # A date stands for any time of its day.
     hour = np.where(drawn.time == np.floor(drawn.time), (lots(sources)[rows] * 1000 + start * GOLDEN), drawn.time) % 1
     coming = Stays.of(

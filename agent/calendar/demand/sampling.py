@@ -24,7 +24,7 @@ _YEAR_FADE = 0.5
 _RECENT_NIGHTS, _RECENT_REACH = 42, 45.0
 _RECENT_WEIGHT, _OTHER_SEASON, _OTHER_WEEKDAY = 0.8, 0.05, 0.05
 """Beside that of the same weekdays of last year's season."""
-_TYPE_DRAWS = 0.7
+_TYPE_DRAWS = 0.4
 """A type gets this power of its share of the draws, so that a small one has enough."""
 _BANDS = np.linspace(-1.5, 1.5, 6)
 _OTHER_DAYS = np.array([-3, -2, -1, 1, 2, 3])

@@ -100,6 +100,7 @@ TYPE_BUSY = (
     Effect(_STAGE, 1, 0, 0.2),
     Effect(_NIGHT, YEAR / 6, YEAR, 0.2),
     Effect(_NIGHT, YEAR / 24, YEAR, 0.1),
+    *(Effect(axis, YEAR / 6, YEAR, 0.12) for axis in _by_lead(3)),
     Effect(_NIGHT, 1, 7, 0.08),
     Effect(_NIGHT, 150, 0, 0.1),
     Effect(_NIGHT, 30, 0, 0.1),

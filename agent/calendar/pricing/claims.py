@@ -17,7 +17,6 @@ from firstk.basics.arrays import Floats
 from firstk.calendar.demand.upgrades import Upgrades
 
 _EDGE = math.sqrt(5)
-_USE = 1.0
 
 
 class Claims(NamedTuple):
@@ -65,7 +64,7 @@ def neighbours(upgrades: Upgrades, excess: list[Claims]) -> list[tuple[Claims | 
 
     def around(kind: int, seen_from: int) -> tuple[Claims | None, Claims | None]:
         def joined(others: list[int], turn: Callable[[Claims], Claims]) -> Claims | None:
-            parts = [Claims(*(_USE * x for x in turn(beyond(each, kind)))) for each in others if each != seen_from]
+            parts = [turn(beyond(each, kind)) for each in others if each != seen_from]
             if len(parts) > 1:
                 return functools.reduce(Claims.plus, map(Claims.positive, parts))
             return parts[0] if parts else None

@@ -13,6 +13,7 @@ from firstk.calendar.demand.stays import Stays
 from firstk.calendar.pricing.books import Uses
 from firstk.calendar.pricing.contract import Outlook
 from firstk.calendar.pricing.curves import COARSE, FINE, Curves, value_places
+from firstk.calendar.pricing.placing import placed
 from firstk.calendar.pricing.worth import Supply, Worth
 
 _STILL_TO_COME = np.array([0.8, 0.62, 0.46, 0.32, 0.2, 0.1, 0.03])
@@ -25,21 +26,25 @@ _LEAST_SHARE = 0.05
 class Market:
     """Prices are by type and night. A stay meets those of the type that it asks for, as no better one is cheaper."""
 
-    def __init__(self, outlook: Outlook, forecast: NightlyForecast, cancellations: Cancellations) -> None:
-        self.coming = coming = forecast.coming
+    def __init__(self, outlook: Outlook, forecast: NightlyForecast, cancellations: Cancellations, left: Floats) -> None:
+        self.coming = coming = placed(outlook, forecast.coming, left)
         self._doubts = np.vstack([forecast.busy_doubt, forecast.type_doubt]).clip(max=1)
         self._uses = uses = Uses.of(coming, outlook.nights)
         self.linked = len(uses.stay) > len(coming)
         """Whether stays tie one night's price to another's."""
         asked, rates, shape = coming.weight * coming.quantity, rates_of(coming), outlook.rooms.shape
-        self.demand = uses.by_night(asked).reshape(shape)
+        self.demand = (
+            Uses.of(forecast.coming, outlook.nights)
+            .by_night(forecast.coming.weight * forecast.coming.quantity)
+            .reshape(shape)
+        )
         """The units that are expected to be asked for."""
         paid, stayed = (uses.by_night(asked * each).reshape(shape).sum(axis=0) for each in (rates, coming.nights))
         house = self.demand.sum(axis=0) + 1e-300
         self.usual = np.where(paid > 0, paid / house, rates.mean() if len(rates) else 1.0)
         """Each night's mean rate."""
         self._length = np.maximum(stayed / house, 1)
-        self._firsts = coming.type * shape[1] + coming.start - outlook.nights[0]
+        self._firsts = coming.given * shape[1] + coming.start - outlook.nights[0]
         self._ends = self._firsts + np.bincount(uses.stay, minlength=len(coming))
         self._values = rates * (self._ends - self._firsts)
         self._units = (asked * cancellations.kept(coming) if cancellations.rate else asked)[uses.stay]

@@ -89,12 +89,13 @@ def price_nights(outlook: Outlook, foresight: Foresight | None = None, wanted: B
 def _from_forecast(
     outlook: Outlook, forecast: NightlyForecast, added: Stays, cancellations: Cancellations, nights: Ints
 ) -> list[NightPrice]:
-    market, rule = Market(outlook, forecast, cancellations), outlook.rule
+    plan, rule = _within_capacity(outlook, cancellations), outlook.rule
+    market = Market(outlook, forecast, cancellations, outlook.rooms - plan.shows.reshape(outlook.rooms.shape))
     if rule == "first_come":
         plan = plan_overbooking(outlook, cancellations, forecast.coming)
         return _nights(_static(outlook, nights), market.demand, plan, outlook, nights)
     rooms, upgrades = outlook.rooms, outlook.upgrades.without_loops()
-    plan, overbooks = _within_capacity(outlook, cancellations), outlook.overbook > 0 and cancellations.rate > 0
+    overbooks = outlook.overbook > 0 and cancellations.rate > 0
     out, shows = units_out(outlook).reshape(rooms.shape), plan.shows.reshape(rooms.shape)
     evidence = Evidence.of(outlook, [outlook.stays, added], cancellations, shows)
     supply = Supply(rooms, rooms, upgrades, evidence)
