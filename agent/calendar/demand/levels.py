@@ -15,10 +15,7 @@ from firstk.basics.arrays import Floats
 from firstk.calendar.demand.coverage import Coverage
 from firstk.calendar.demand.rates import log_rates
 from firstk.calendar.demand.stays import Stays
-from firstk.calendar.demand.surface import BUSY, DEAR, TYPE_BUSY, TYPE_DEAR, YEAR, Model, Surface
-
-_INFLATION = 0.04
-"""By how much rates are expected to rise in a year, until the history shows otherwise."""
+from firstk.calendar.demand.surface import BUSY, DEAR, TYPE_BUSY, TYPE_DEAR, Model, Surface
 
 
 @attrs.frozen(eq=False)
@@ -42,12 +39,10 @@ class Levels:
         house, priced = counts.sum(axis=0), coverage.by_type(stays, stays.weight)
         premiums = _premiums(stays)
         logs = log_rates(attrs.evolve(stays, value=stays.value * np.exp(-premiums)[stays.type]))
-        inflation = _INFLATION * (coverage.nights - coverage.nights[first_open]) / YEAR
-        logs -= inflation[stays.start - coverage.nights[0]]
         busy = model(BUSY).busy(house, coverage.watched * coverage.usual)
         dear = model(DEAR).dear(priced.sum(axis=0), coverage.by_type(stays, stays.weight * logs).sum(axis=0))
         shares, doubts = np.ones(counts.shape), np.zeros((types, len(busy.doubt)))
-        rates = dear.logs + inflation[:, None] + premiums[:, None, None]
+        rates = dear.logs + premiums[:, None, None]
         if types > 1:
             for_shares, for_rates = model(TYPE_BUSY), model(TYPE_DEAR)
             beyond = coverage.by_type(stays, stays.weight * (logs - dear.logs.ravel()[coverage.cells(stays)]))

@@ -24,13 +24,12 @@ from firstk.calendar.demand.surface import YEAR
 
 LEAST_REQUESTS, LEAST_DAYS = 30, 5
 """What it takes for a forecast."""
-_RIPE_DAYS = 35
+_RIPE_DAYS = 28
 _BORROWED = 1.0
 """Requests a night."""
-_C = 1.0
 _PLAIN_ERROR = 0.25
 """How far, in logs, a night's volume is expected to lie from that of its like nights."""
-_NEAR_DRAWS, _FAR_DRAWS, _NEAR_DAYS = 230, 40, 140
+_NEAR_DRAWS, _FAR_DRAWS, _NEAR_DAYS = 320, 80, 140
 """Requests drawn for a night. Far nights are priced again before most of theirs come, so they need fewer."""
 
 
@@ -83,7 +82,6 @@ def forecast_nights(stays: Stays, as_of: float, nights: Ints) -> NightlyForecast
     )
     drawn, start = sources.take(rows), nights[night]
     shifts = dear[cells[rows] + (start - drawn.start) * expected.shape[1]] - dear[cells[rows]]
-    shifts += levels.dear_doubt[night] / 2
     # A date stands for any time of its day.
     hour = np.where(drawn.time == np.floor(drawn.time), (lots(sources)[rows] * 1000 + start * GOLDEN), drawn.time) % 1
     coming = Stays.of(
@@ -98,7 +96,7 @@ def forecast_nights(stays: Stays, as_of: float, nights: Ints) -> NightlyForecast
             "requests that open nights have had.",
         )
     doubts, whole_days = (
-        (levels.busy.doubt * (1 - _C * unsure), levels.dear_doubt, levels.type_doubt),
+        (levels.busy.doubt * (1 - unsure), levels.dear_doubt, levels.type_doubt),
         stays.time.max() % 1 == 0,
     )
     return NightlyForecast(coming.take(coming.time >= as_of), *doubts, bool(whole_days), notes)

@@ -19,7 +19,7 @@ _GUEST_DAYS = 10
 """A `ref` that comes on more days than this names a channel, and no guest."""
 _NEARBY_DAYS, _WITNESSES = 41, 5
 """A day is set beside the fifth busiest of those around it, and a block beside the fifth largest of all."""
-_MOST_TIMES, _MOST_MORE = 2, 12
+_MOST_TIMES, _MOST_MORE = 3, 20
 _LEADS = np.array([30, 120])
 
 
@@ -43,7 +43,8 @@ def screen(stays: Stays) -> Screened:
     bounded = weight * _burst_weights(stays, weight > 0, day)
     burst = bounded < weight
 
-    counts = {"token_rate": token, "repeat": repeat, "burst": burst}
+    # A room that is given away is no suspect, though it teaches no rate.
+    counts = {"token_rate": token & (rates > 0), "repeat": repeat, "burst": burst}
     found = {reason: int(rows.sum()) for reason, rows in counts.items() if rows.any()}
     worst = days[np.bincount(day, burst).argmax()]
     reasons = {

@@ -20,9 +20,8 @@ _TOP, _BUSY = 0.98, 0.85
 _SHARP = 0.05
 """Nights that lie closer together than this share of their level are taken to stop there."""
 _BEFORE = 3 * YEAR_DAYS
-_BEYOND = 3.0
-_REFUSED = 1.0
-_SLACK = 2.0
+_SLACK, _BEYOND = 2.0, 3.0
+"""The slack, by how loosely the fullest nights lie and by how far open nights have gone beyond them."""
 
 
 @attrs.frozen(eq=False)
@@ -48,7 +47,7 @@ class Evidence:
             unseen = top * (1 - len(finals) / YEAR_DAYS)
             more = _SLACK * (top - busy) ** 2 / (_SHARP * top + 1e-9) + _BEYOND * beyond + unseen + 1
             refused = np.maximum(so_far - shows[types].sum(axis=0), 0)
-            over = top + beyond - outlook.rooms[types].sum(axis=0) - _REFUSED * refused
+            over = top + beyond - outlook.rooms[types].sum(axis=0) - refused
             wider = 2 * over + more > 2 * overflow[types] + slack[types]
             overflow[types], slack[types] = np.where(wider, over, overflow[types]), np.where(wider, more, slack[types])
         return cls(overflow, slack)

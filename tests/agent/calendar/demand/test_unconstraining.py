@@ -6,9 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.generated_hotels import CITY, INN, PARTIES, RESORT, Desk, Hotel
+from benchmarks.generated_hotels import CITY, FOUR, INN, PARTIES, RESORT, Desk, Hotel
 from benchmarks.histories import units
+from firstk.calendar.demand.bounds import Stood
 from firstk.calendar.demand.closures import find_closures
+from firstk.calendar.demand.rates import rates_of
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.demand.unconstraining import cut_off_warning, unconstrain
 
@@ -212,3 +214,33 @@ def test_scraps_of_history_give_finite_answers(rows, capacity, now):
     assert 0 <= found.low <= found.requests <= found.high < 1e5
     assert np.isfinite(found.stays.value).all()
     assert (found.stays.weight > 0).all()
+
+
+def test_what_a_price_refused_is_estimated_from_what_passed_it(seaside):
+    stays, _ = seaside
+    began, days = END - 200, np.arange(END - 200, END)
+    by_night = np.array([np.median(rates_of(stays)[abs(stays.start - night) < 5]) for night in range(began, END + 4)])
+    prices = by_night[np.minimum(days[:, None] + np.arange(400) - began, len(by_night) - 1)]
+    own = stays.time >= began
+    asked = [
+        prices[int(t) - began, s - int(t) :][:n].sum()
+        for t, s, n in zip(*(each[own] for each in (stays.time, stays.start, stays.nights)), strict=True)
+    ]
+    seen = ~own
+    seen[own] = stays.value[own] >= asked
+    heard = attrs.evolve(stays, own=own, booked=own).take(seen)
+    found = unconstrain(heard, 50, END, sold_only=False, stood=Stood(days, prices[:, None]))
+    assert found.requests == pytest.approx((~seen).sum(), rel=0.25)
+    assert nightly_rate(found.added) == pytest.approx(nightly_rate(stays.take(~seen)), rel=0.12)
+    assert found.added.time.min() >= began and "only of the requests that it accepts" in found.note
+
+
+def test_each_type_of_a_house_closes_by_itself():
+    hotel = attrs.evolve(SEASIDE, types=FOUR[::3], capacity=115)
+    stays, rooms = hotel.stays(), hotel.capacities
+    sold = np.zeros(len(stays), bool)
+    for kind, limit in enumerate(rooms.values()):
+        sold[stays.type == kind] = Desk(stays.take(stays.type == kind)).sell(limit)
+    found = unconstrain(stays.take(sold), rooms, END, choices=((0, 1), (1,)))
+    assert np.bincount(found.added.type, found.added.weight) == pytest.approx(np.bincount(stays.type[~sold]), rel=0.3)
+    assert "units of " in cut_off_warning(stays.take(sold), rooms) and cut_off_warning(stays, rooms) is None

@@ -153,3 +153,18 @@ def test_predicted_walks_are_near_the_real_ones(segments):
     predicted, real = walks(hotel.stays(cancellations=True), first, first + 240, 70, 30, 150)
     assert real > 50
     assert 0.7 < predicted / real < 1.6
+
+
+@pytest.mark.parametrize("rule", ["adaptive", "static"])
+@pytest.mark.parametrize("risk", [0.01, 0.1])
+def test_the_allowance_is_the_most_that_keeps_to_the_walk_risk(rule, risk):
+    view = Outlook(booked(*[1] * 50), NOW, NIGHTS, np.full(3, 100), 100, rule, overbook=40, walk_risk=risk)
+    most = sum(binom.sf(100, out, 0.9) <= risk for out in range(101, 141))
+    found = plan_overbooking(view, NO_SHOWS, requests(10_000))
+    assert most - 1 <= found.allowance[1] <= most and found.walk_risk[1] <= risk
+
+
+def test_with_no_refit_to_come_an_allowance_must_hold_to_the_night():
+    early, nights = model(0.2, days_before=3), NOW + np.arange(10)
+    stays, coming = booked(*[1] * 100, start=NOW + 9), requests(1_000, NOW + 9)
+    assert plan(stays, 100, 40, 400, coming, early, nights, np.inf).allowance[9] == 0

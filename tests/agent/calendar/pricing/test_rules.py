@@ -215,3 +215,35 @@ def test_prices_count_on_an_allowance_that_later_refits_may_add():
     limit, hours = np.array([[20.0]]), np.array([[-24], [24]])
     (policy,) = adaptive_policies(even_curves(100), Supply(limit, limit + 10), limit, 0 * limit, hours, [0])
     assert policy.threshold == pytest.approx(120, abs=2)
+
+
+def thresholds(view):
+    return np.array([night.policy.threshold for night in price_nights(view).nights])
+
+
+def test_a_few_requests_set_no_price():
+    few = Stays.of(TODAY - 1 - np.arange(3), TODAY + 9, [90, 5_000, 110])
+    prices = price_nights(outlook(few, 1))
+    assert prices.first_come and "too little" in prices.notes[0] and not thresholds(outlook(few, 1)).any()
+    assert not price_nights(outlook(history(2, days=20), 1)).first_come
+
+
+def test_one_more_booking_or_a_flood_of_worthless_requests_barely_moves_a_price():
+    stays = history(nights=2)
+    before = thresholds(outlook(stays, 40))
+    for time, start in [(TODAY - 1, TODAY + 3), (TODAY - 50, TODAY - 30)]:
+        more = Stays.joined([stays, Stays.of([time], start, 220.0, nights=2)])
+        assert abs(thresholds(outlook(more, 40)) - before)[30:].max() < 0.02 * before.mean()
+    flood = Stays.joined([stays, Stays.of(np.full(300, TODAY - 0.5), TODAY + np.arange(300) % 70, 1.0, own=True)])
+    assert thresholds(outlook(flood, 40)) == pytest.approx(before)
+    assert price_nights(outlook(flood, 40)).set_aside == {"token_rate": 300}
+
+
+def test_a_price_goes_only_as_far_as_the_fullest_nights_went():
+    # Every night for over a year had just 40 requests. By chance alone, 42 rooms would be full on two nights in five.
+    rng, start = np.random.default_rng(0), np.repeat(np.arange(TODAY - 380, TODAY + 30), 40)
+    stays = Stays.joined([Stays.of(start - rng.integers(30, size=len(start)), start, rng.uniform(50, 150, len(start)))])
+    view = outlook(stays.known_at(TODAY))
+    shared = foresee(view)
+    roomy, tight = (typical(price_nights(outlook(view.stays, rooms), shared)) for rooms in (42, 20))
+    assert roomy == 0 and tight == pytest.approx(100, rel=0.07)
