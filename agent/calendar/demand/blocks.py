@@ -46,3 +46,14 @@ def by_night(starts: Ints, nights: Ints) -> tuple[Ints, Ints]:
     """An entry for each night of each stay: the stay's place, and the night."""
     place: Ints = np.repeat(np.arange(len(starts)), nights)
     return place, np.asarray((starts - (nights.cumsum() - nights))[place] + np.arange(len(place)))
+
+
+def nightly_sums(stays: Stays, amounts: Floats | Ints, first: int, count: int) -> Floats:
+    """By type asked for and for `count` nights from `first`, the sum of `amounts` over the stays that use the night."""
+    begun, ended = (
+        np.bincount(
+            (night - first).clip(0, count) + stays.type * (count + 1), amounts, len(stays.type_names) * (count + 1)
+        )
+        for night in (stays.start, stays.start + stays.nights)
+    )
+    return (begun - ended).reshape(-1, count + 1).cumsum(axis=1, dtype=np.float64)[:, :-1].round(6)

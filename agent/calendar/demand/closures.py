@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from firstk.basics.arrays import Floats, Ints
-from firstk.calendar.demand.blocks import by_night
+from firstk.calendar.demand.blocks import by_night, nightly_sums
 from firstk.calendar.demand.stays import Stays, known_from
 from firstk.calendar.demand.upgrades import Upgrades
 
@@ -67,12 +67,8 @@ def find_closures(stays: Stays, capacity: int) -> Closures | None:
     readings = [known_from(stays.cancelled)]
     if not np.isfinite(stays.cancelled).any():
         # Each night peaks at its end, which spares a history that was not cut off the replay of its sales.
-        peaks = np.bincount(
-            stays.start - stays.start.min(), stays.quantity, np.ptp(stays.start) + stays.nights.max() + 1
-        )
-        peaks = (
-            peaks - np.bincount(stays.start + stays.nights - stays.start.min(), stays.quantity, len(peaks))
-        ).cumsum()
+        first, end = stays.start.min(), (stays.start + stays.nights).max()
+        peaks = nightly_sums(stays, stays.quantity, first, end - first).sum(axis=0)
         if peaks.max() > _beyond(capacity) and _pile(peaks.astype(np.int64), capacity)[2] < _PLAIN_EVIDENCE:
             return None
     else:
@@ -90,7 +86,7 @@ def find_closures(stays: Stays, capacity: int) -> Closures | None:
 def closures_by_type(stays: Stays, rooms: Sequence[int], upgrades: Upgrades) -> list[Closures | None]:
     """Each type's requests were stopped by its own rooms or, where guests were upgraded, by those of a set of types.
 
-    Such a set is one type and all above it. The one that was full most often is taken.
+    Such a set is one type and all above it. Unless its own piles up, the one that was full most often is taken.
     """
     sets = {frozenset(types) for kind in range(upgrades.size) for types in ([kind], upgrades.upward(kind))}
     found = {
@@ -99,14 +95,14 @@ def closures_by_type(stays: Stays, rooms: Sequence[int], upgrades: Upgrades) -> 
         )
         for types in sorted(sets, key=lambda types: (len(types), sorted(types)))
     }
-    return [
-        max(
-            (each for types, each in found.items() if each and kind in types),
-            key=lambda each: len(each.nights),
-            default=None,
-        )
-        for kind in range(upgrades.size)
-    ]
+
+    def for_type(kind: int) -> Closures | None:
+        if (own := found[frozenset([kind])]) and own.evidence >= _PLAIN_EVIDENCE:
+            return own
+        others = (each for types, each in found.items() if each and kind in types)
+        return max(others, key=lambda each: len(each.nights), default=None)
+
+    return list(map(for_type, range(upgrades.size)))
 
 
 def as_house(stays: Stays, capacity: Capacity, choices: Choices) -> tuple[Stays, list[int], Upgrades]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from firstk.basics.arrays import Floats
 from firstk.calendar.demand.coverage import Coverage
-from firstk.calendar.demand.rates import log_rates
+from firstk.calendar.demand.rates import log_rates, rates_of
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.demand.surface import BUSY, DEAR, TYPE_BUSY, TYPE_DEAR, Model, Surface
 
@@ -59,7 +59,7 @@ class Levels:
 def _premiums(stays: Stays) -> Floats:
     """Each type's mean log rate, beside that of the requests for the same fortnights."""
     types, fortnights = len(stays.type_names), stays.start // 14 - stays.start.min() // 14
-    premiums, logs = np.zeros(types), np.log(stays.value / (stays.nights * stays.quantity))
+    premiums, logs = np.zeros(types), np.log(rates_of(stays))
     for _ in range(3 * (types > 1)):
         rest = (logs - premiums[stays.type]) * stays.weight
         usual = np.bincount(fortnights, rest) / (np.bincount(fortnights, stays.weight) + 1e-300)

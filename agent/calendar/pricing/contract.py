@@ -38,7 +38,7 @@ class Outlook:
     walk_risk: float | None = attrs.field(default=None, kw_only=True)
     """The highest chance of a walk that a night may run."""
     stood: Stood | None = attrs.field(default=None, kw_only=True)
-    """The prices under which the calendar heard only of what it accepted."""
+    """The prices under which the calendar heard only of what it accepted. `stays` has no refusals of those days."""
 
     @property
     def rooms(self) -> Floats:

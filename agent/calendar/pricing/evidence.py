@@ -11,6 +11,7 @@ import numpy as np
 
 from firstk.basics.arrays import Floats, Ints
 from firstk.basics.times import YEAR_DAYS
+from firstk.calendar.demand.blocks import nightly_sums
 from firstk.calendar.demand.cancellations import Cancellations
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.pricing.contract import Outlook
@@ -20,6 +21,7 @@ _TOP, _BUSY = 0.98, 0.85
 _SHARP = 0.05
 """Nights that lie closer together than this share of their level are taken to stop there."""
 _BEFORE = 3 * YEAR_DAYS
+"""How far back the last year's worth of nights is looked for."""
 _SLACK, _BEYOND = 2.0, 3.0
 """The slack, by how loosely the fullest nights lie and by how far open nights have gone beyond them."""
 
@@ -65,8 +67,4 @@ def _totals(outlook: Outlook, asked: Stays, model: Cancellations) -> Floats:
     units: Floats = np.where(asked.booked, 1.0, asked.weight) * asked.quantity
     if model.rate:
         units *= model.kept(asked, np.where(asked.tracked, outlook.as_of, asked.time))
-    changes = np.zeros((len(outlook.types), _BEFORE + len(outlook.nights) + 1))
-    for night, sign in ((asked.start, 1), (asked.start + asked.nights, -1)):
-        place = (night - outlook.nights[0] + _BEFORE).clip(0, changes.shape[1] - 1) + asked.type * changes.shape[1]
-        changes += sign * np.bincount(place, units, changes.size).reshape(changes.shape)
-    return changes.cumsum(axis=1)[:, :-1].round(6)
+    return nightly_sums(asked, units, outlook.nights[0] - _BEFORE, _BEFORE + len(outlook.nights))

@@ -9,7 +9,7 @@ from firstk.basics.arrays import Floats, Ints
 from firstk.calendar.demand.blocks import blocks
 from firstk.calendar.demand.cancellations import Cancellations
 from firstk.calendar.demand.stays import Stays
-from firstk.calendar.pricing.books import Uses
+from firstk.calendar.pricing.occupancy import Uses
 
 _DEEP = np.s_[:, None, None]
 _MOST_STEPS = 1_000

@@ -10,9 +10,9 @@ from firstk.calendar.demand.nightly import NightlyForecast
 from firstk.calendar.demand.rates import rates_of
 from firstk.calendar.demand.smooth import Between
 from firstk.calendar.demand.stays import Stays
-from firstk.calendar.pricing.books import Uses
 from firstk.calendar.pricing.contract import Outlook
 from firstk.calendar.pricing.curves import COARSE, FINE, Curves, value_places
+from firstk.calendar.pricing.occupancy import Uses
 from firstk.calendar.pricing.placing import placed
 from firstk.calendar.pricing.worth import Supply, Worth
 

@@ -13,9 +13,9 @@ import numpy as np
 from firstk.basics.arrays import Floats, Ints
 from firstk.calendar.demand.cancellations import Cancellations
 from firstk.calendar.demand.stays import Stays
-from firstk.calendar.pricing.books import Uses, on_hand
 from firstk.calendar.pricing.contract import Outlook
 from firstk.calendar.pricing.losses import Book
+from firstk.calendar.pricing.occupancy import Uses, on_hand
 from firstk.calendar.pricing.until_next_refit import Outcomes
 
 _RUSH = 0.02
@@ -26,6 +26,7 @@ _QUARTERS = np.array([1.5, 1.12, 0.89, 0.67])
 """What each quarter of a night's requests pays, from the dearest down, over their mean."""
 _CANDIDATES = 7
 _EARLY_RISK = 0.5
+"""The share of the risk allowed that a night may run before its last refit."""
 
 
 @attrs.frozen(eq=False)

@@ -7,8 +7,8 @@ import numpy as np
 
 from firstk.basics.arrays import Floats
 from firstk.calendar.demand.stays import Stays
-from firstk.calendar.pricing.books import Uses
 from firstk.calendar.pricing.contract import Outlook
+from firstk.calendar.pricing.occupancy import Uses
 
 
 def placed(outlook: Outlook, coming: Stays, left: Floats) -> Stays:

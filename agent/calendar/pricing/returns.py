@@ -9,9 +9,9 @@ from firstk.basics.arrays import Floats
 from firstk.calendar.demand.blocks import days_ahead
 from firstk.calendar.demand.cancellations import Cancellations
 from firstk.calendar.demand.stays import Stays
-from firstk.calendar.pricing.books import Uses, on_hand
 from firstk.calendar.pricing.contract import Outlook
 from firstk.calendar.pricing.losses import Book
+from firstk.calendar.pricing.occupancy import Uses, on_hand
 
 _STRIDE = 4
 _LEAST_VARIANCE = 3.0

@@ -8,13 +8,13 @@ import numpy as np
 from firstk.basics.arrays import Bools, Floats, Ints
 from firstk.calendar.demand.cancellations import Cancellations, fit_cancellations
 from firstk.calendar.demand.nightly import LEAST_DAYS, LEAST_REQUESTS, NightlyForecast, forecast_nights
-from firstk.calendar.demand.screening import Screened, screen
+from firstk.calendar.demand.screening import screen
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.demand.unconstraining import cut_off_warning, unconstrain
-from firstk.calendar.pricing.books import Uses, on_hand, units_out
 from firstk.calendar.pricing.contract import NightPrice, Outlook, Prices
 from firstk.calendar.pricing.evidence import Evidence
 from firstk.calendar.pricing.market import Market
+from firstk.calendar.pricing.occupancy import Uses, on_hand, units_out
 from firstk.calendar.pricing.overbooking import Overbooking, most_beyond, plan_overbooking
 from firstk.calendar.pricing.returns import Returns
 from firstk.calendar.pricing.schedules import adaptive_policies
@@ -27,6 +27,8 @@ from firstk.policy import Policy
 
 NIGHT_RULES = (*FITTERS, "static", "last_year")
 
+_LEAST_PRICED_RISK = 0.1
+"""A lower one is kept by the allowance alone."""
 _TOO_LITTLE = (
     f"There is too little to learn from yet, so nights are sold first come, first served. Prices take {LEAST_REQUESTS} "
     f"requests, made on at least {LEAST_DAYS} days."
@@ -46,7 +48,7 @@ class Foresight:
 
 def foresee(outlook: Outlook) -> Foresight:
     """The forecast that `price_nights` makes. It depends neither on the rule nor, without `stood`, on its sales."""
-    stays = _screened(outlook).stays
+    stays = screen(outlook.stays.typed(outlook.types)).stays
     found = unconstrain(
         stays, outlook.usual_rooms, outlook.as_of,
         choices=outlook.choices, sold_only=outlook.sold_only, stood=outlook.stood,
@@ -71,7 +73,7 @@ def price_nights(outlook: Outlook, foresight: Foresight | None = None, wanted: B
     nights = np.arange(len(outlook.nights)) if wanted is None else np.flatnonzero(wanted)
     if rule == "last_year":
         return _last_year(attrs.evolve(outlook, stays=outlook.stays.typed(outlook.types)), nights)
-    screened = _screened(outlook)
+    screened = screen(outlook.stays.typed(outlook.types))
     outlook = attrs.evolve(outlook, stays=screened.stays)
     cancellations = fit_cancellations(outlook.stays, outlook.as_of)
     overbooks = outlook.overbook > 0 and cancellations.rate > 0
@@ -105,7 +107,8 @@ def _from_forecast(
     if cancellations.rate:
         returns = Returns.of(outlook, cancellations, market.accepted(prices), market.moments)
         # Where the risk of a walk is limited, a walk counts for at least so much that a usual guest is not worth more.
-        walk_cost = np.maximum(outlook.walk_cost, market.usual / max(outlook.walk_risk or np.inf, 0.1))
+        risk = np.inf if outlook.walk_risk is None else max(outlook.walk_risk, _LEAST_PRICED_RISK)
+        walk_cost = np.maximum(outlook.walk_cost, market.usual / risk)
         supply = Supply(
             rooms, rooms + most_beyond(outlook), upgrades, evidence, returns, walk_cost if overbooks else None
         )
@@ -126,11 +129,6 @@ def _from_forecast(
             outlook, nights, *static_cuts(rule, curves, claims, rooms, market.usual, forecast.dear_doubt)
         )
     return _nights(policies, market.demand, plan, outlook, nights)
-
-
-def _screened(outlook: Outlook) -> Screened:
-    stays = outlook.stays.typed(outlook.types)
-    return screen(outlook.stood.heard(stays) if outlook.stood else stays)
 
 
 def _first_come(outlook: Outlook, cancellations: Cancellations, nights: Ints) -> list[NightPrice]:

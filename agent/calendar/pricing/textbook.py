@@ -10,8 +10,8 @@ from firstk.basics.arrays import Floats, Ints
 from firstk.basics.times import YEAR_DAYS
 from firstk.calendar.demand.blocks import in_blocks
 from firstk.calendar.demand.stays import Stays, known_from
-from firstk.calendar.pricing.books import Uses, units_out
 from firstk.calendar.pricing.contract import Outlook
+from firstk.calendar.pricing.occupancy import Uses, units_out
 
 
 def last_years_requests(outlook: Outlook) -> Stays:

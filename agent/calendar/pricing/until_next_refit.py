@@ -9,9 +9,9 @@ import scipy
 from firstk.basics.arrays import Floats, Ints
 from firstk.calendar.demand.cancellations import Cancellations
 from firstk.calendar.demand.stays import Stays
-from firstk.calendar.pricing.books import Uses
 from firstk.calendar.pricing.contract import Outlook
 from firstk.calendar.pricing.losses import Book, Overflow
+from firstk.calendar.pricing.occupancy import Uses
 
 _CUTS = np.array([0, 0.01, 0.07, 0.25, 0.5, 0.75, 0.93, 0.99, 1])
 _QUANTILES, _CHANCES = (_CUTS[1:] + _CUTS[:-1]) / 2, np.diff(_CUTS)

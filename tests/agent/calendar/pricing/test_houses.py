@@ -66,7 +66,7 @@ def test_a_room_is_worth_what_a_prophet_who_may_upgrade_would_lose_without_it(re
 
 def test_empty_suites_make_a_standard_room_cheaper_and_its_guests_make_them_dearer():
     def prices(choices):
-        nights = price_nights(house(history(), (8, 3, 4), choices)).nights
+        nights = price_nights(house(history(days=420), (8, 3, 4), choices)).nights
         return np.reshape([each.policy.threshold for each in nights], (3, -1))[:, 25:].mean(axis=1)
 
     # Alone, 8 of 20 pay 110 or more, and the suites stay empty. Together, 15 of the 25 pay 96 or more.
