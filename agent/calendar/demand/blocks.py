@@ -5,7 +5,7 @@ from __future__ import annotations
 import attrs
 import numpy as np
 
-from firstk.basics.arrays import Ints
+from firstk.basics.arrays import Floats, Ints
 from firstk.calendar.demand.rates import rates_of
 from firstk.calendar.demand.smooth import hashed
 from firstk.calendar.demand.stays import Stays

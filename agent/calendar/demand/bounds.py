@@ -19,6 +19,10 @@ class Stood:
     prices: Floats
     """By day, type and days ahead, the price of a night's next unit at noon. Infinite if it was not on sale."""
 
+    def heard(self, stays: Stays) -> Stays:
+        """Without the refusals that the calendar did hear of on these days. They are estimated with the others."""
+        return stays.take(~stays.own | stays.booked | ~np.isin(np.floor(stays.time), self.days))
+
 
 class Bounds:
     """For the requests of a type that may be given any of some `types`. With no `stood` there is no bound."""

@@ -24,7 +24,7 @@ from firstk.calendar.demand.surface import YEAR
 
 LEAST_REQUESTS, LEAST_DAYS = 30, 5
 """What it takes for a forecast."""
-_RIPE_DAYS = 28
+_RIPE_DAYS = 16
 _BORROWED = 1.0
 """Requests a night."""
 _PLAIN_ERROR = 0.25

@@ -59,7 +59,7 @@ BUSY = (
     Effect(_NIGHT, YEAR / 24, YEAR, 0.12),
     Effect(_NIGHT, YEAR / 122, YEAR, 0.1),
     Effect(_NIGHT, 3.5, YEAR_DAYS, 0.1),
-    *(Effect(axis, YEAR / 12, YEAR, 0.3) for axis in _by_lead(6)),
+    *(Effect(axis, YEAR / 12, YEAR, 0.3) for axis in _by_lead(8)),
     Effect(_BOOKED, YEAR / 12, YEAR, 0.05),
     Effect(_BOOKED_EARLY, YEAR / 12, YEAR, 0.25),
     # The week.
@@ -69,8 +69,8 @@ BUSY = (
     # What does not come back. Early bookings are the most fickle, and may be only those of later on, made sooner.
     Effect(_NIGHT, 150, 0, 0.05),
     Effect(_NIGHT, 30, 0, 0.05),
-    Effect(_NIGHT, 10, 0, 0.08),
-    *(Effect(axis, 45, 0, 0.1 + 0.05 * place) for place, axis in enumerate(_by_lead(6))),
+    Effect(_NIGHT, 8, 0, 0.08),
+    *(Effect(axis, 45, 0, 0.1 + 0.3 * place / 8) for place, axis in enumerate(_by_lead(8))),
     Effect(_SOONER, 0, 0, 0.1),
     Effect(_SOONER, 180, 0, 0.15),
     Effect(_BOOKED, 150, 0, 0.06),
