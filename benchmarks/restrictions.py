@@ -11,7 +11,6 @@ from __future__ import annotations
 import argparse
 import itertools
 from collections import Counter
-from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -33,11 +32,28 @@ MOST_ROOMS, REFIT_DAYS, LONGEST = 60, 7, 14
 ON_SALE_DAYS = 200
 """So far ahead rates are listed. Who would book sooner books then."""
 
-CONTROLS: dict[str, Callable[[Restriction, int], bool]] = {
-    "patterns": lambda row, nights: row.pattern[min(nights, LONGEST) - 1] == "Y",
-    "minimum stays": lambda row, nights: nights >= row.min_stay_arrival,
+
+@attrs.frozen
+class Controls:
+    """What a hotel's system can take, beside availability, stop-sell and closed to arrival."""
+
+    patterns: bool
+    """Else minimum stays."""
+    limits: bool
+
+    def begins(self, row: Restriction, nights: int) -> bool:
+        open = row.pattern[min(nights, LONGEST) - 1] == "Y" if self.patterns else nights >= row.min_stay_arrival
+        return open and not row.closed_to_arrival
+
+    def rooms(self, row: Restriction) -> int:
+        return 0 if row.stop_sell else row.booking_limit if self.limits else row.availability
+
+
+CONTROLS = {
+    "patterns": Controls(patterns=True, limits=True),
+    "minimum stays": Controls(patterns=False, limits=True),
+    "patterns without booking limits": Controls(patterns=True, limits=False),
 }
-"""Whether each lets a stay begin. Both go with availability, stop-sell and closed to arrival."""
 
 
 def at_listed_rates(stays: Stays, plans: int) -> tuple[Stays, Floats]:
@@ -64,7 +80,7 @@ def rooms_of(hotel: Hotel) -> dict[str, Any]:
     return {"capacity": hotel.capacities or hotel.capacity, "upgrades": list(hotel.capacities)}
 
 
-def daily_round(hotel: Hotel, stays: Stays, rates: Floats, allows: Callable[[Restriction, int], bool]) -> float:
+def daily_round(hotel: Hotel, stays: Stays, rates: Floats, controls: Controls) -> float:
     """What the hotel's system sells under each day's restrictions."""
     history, scored = (stays.take((stays.start >= hotel.first_scored) == later) for later in (False, True))
     sold, ids, zero = np.zeros(len(scored), bool), np.arange(len(scored)).astype(str), stays.start.min()
@@ -89,8 +105,8 @@ def daily_round(hotel: Hotel, stays: Stays, rates: Floats, allows: Callable[[Res
             coming, asked.type, asked.group, asked.start, asked.nights, asked.quantity, strict=True
         ):
             own = [rows[type, plan, night] for night in range(start, start + length)]
-            room = all(not row.stop_sell and taken[type, row.date] + rooms <= row.availability for row in own)
-            if room and not own[0].closed_to_arrival and allows(own[0], length):
+            room = all(taken[type, row.date] + rooms <= controls.rooms(row) for row in own)
+            if room and controls.begins(own[0], length):
                 sold[place] = True
                 taken.update({(type, row.date): rooms for row in own})
     nights = calendar.show(day_of(hotel.first_scored), day_of(today)).nights
@@ -114,7 +130,7 @@ def main() -> None:
         stays, rates = at_listed_rates(hotel.stays(given.seed), given.plans)
         scoring = {"first": day_of(hotel.first_scored), "rules": ["adaptive"], "refit_every": REFIT_DAYS}
         live = backtest(log_of(stays, "generated"), **scoring, **rooms_of(hotel)).replays["adaptive"]
-        gains = (daily_round(hotel, stays, rates, allows) - live.first_come for allows in CONTROLS.values())
+        gains = (daily_round(hotel, stays, rates, each) - live.first_come for each in CONTROLS.values())
         kept = " | ".join(f"{gain / live.gain.amount:.0%}" for gain in gains)
         print(f"| {name} | {hotel.capacity} | {live.gain.share:+.1%} | {kept} |", flush=True)
 
