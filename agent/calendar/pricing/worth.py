@@ -142,7 +142,14 @@ class Worth:
         chances = np.empty((*units.shape, house.shape[-1]), np.float32)
         for kind, (over, spare) in enumerate(self._neighbours(own, left * kept)):
             alone, doubt = Claims(*(each[kind] for each in own)), self._curves.type_doubt[kind, self._nights, None]
-            needed = _Needed(rooms[kind], party[kind], self._doubt + _short(doubt))
+            # Where walks count, the allowance is no room. It is taken off the rooms, as it is no uncertain demand.
+            real, lacking = rooms[kind], 0.0
+            if self._supply.walk_cost is not None:
+                beyond = (self._limit[kind] * kept[kind] - self._supply.capacity[kind, self._nights]).clip(0)
+                beyond = _short(beyond[:, None]) * walking[kind]
+                real = np.maximum(rooms[kind] - beyond, np.minimum(rooms[kind], 1))
+                alone, lacking = alone._replace(mean=alone.mean - beyond), real - rooms[kind] + beyond
+            needed = _Needed(real, lacking, party[kind], self._doubt + _short(doubt))
             # Guests left over below can only add to the claims, and rooms to spare above only take from them.
             found = [
                 np.minimum(needed.deviations(claims), needed.deviations(claims.plus(spare.negated())))
@@ -160,11 +167,12 @@ class Worth:
 class _Needed:
     """The expected demand that it takes to fill some numbers of rooms: a gamma variable, by number, night and bin."""
 
-    def __init__(self, rooms: Floats, party: Floats, doubt: Floats) -> None:
+    def __init__(self, rooms: Floats, lacking: Floats | float, party: Floats, doubt: Floats) -> None:
+        """`lacking` of the rooms are taken for certain."""
         # A party much larger than the room left is no rival for it.
         rivals = (party - 1) * (rooms / (rooms + 2 * party[:, -1:]))
         self._variance = rivals * rooms + rooms * (1 + doubt * rooms)
-        self._middle = rivals / 2 + rooms * (1 + doubt)
+        self._middle = rivals / 2 + (rooms * (1 + doubt) - lacking)
         self._spread, self._party, self._doubt = np.sqrt(self._variance), party, doubt
         self._skew = np.minimum(self._spread / rooms, 1)
 
