@@ -25,6 +25,8 @@ _RESALE = 0.8
 _QUARTERS = np.array([1.5, 1.12, 0.89, 0.67])
 """What each quarter of a night's requests pays, from the dearest down, over their mean."""
 _CANDIDATES = 7
+_LEAST_PRICED_RISK = 0.2
+"""A lower one is kept by the allowance."""
 _EARLY_RISK = 0.5
 """The share of the risk allowed that a night may run before its last refit."""
 
@@ -76,24 +78,42 @@ def _as_one_pool(outlook: Outlook, model: Cancellations, coming: Stays, most: In
     days = outlook.days_to_next_refit
     book, uses = Book.of(on_hand(outlook), outlook.nights, model), Uses.of(coming, outlook.nights)
     outcomes, capacities = Outcomes.of(outlook, model, book, coming, days), outlook.capacities
+    safe = most
     if outlook.walk_risk is not None:
-        # It must hold however strong demand is. Each later refit fills the night up again, and so adds to its risk.
+        # This holds however strong demand is. Each later refit fills the night up again, and so adds to its risk.
         risk = outlook.walk_risk * share * np.where(outlook.nights < outlook.as_of + days, 1, _EARLY_RISK)
-        most = np.clip(np.floor(outcomes.overflow.level(risk) + 1e-6) - capacities, 0, most).astype(np.int64)
+        safe = _up_to(outcomes.overflow.level(risk), capacities, most)
     if outlook.rule == "adaptive" and most.any():
         # A stay that one full night keeps out is lost to its other nights too, which may not be full.
         bids = _worth(outlook, coming, uses, np.power(coming.nights, 0.25, dtype=np.float64)) * _QUARTERS[:, None]
-        risks = bids / np.maximum(bids, outlook.walk_cost + 1e-300)
-        level = Outcomes.of(outlook, model, book, coming, 0).overflow.level(risks[0])
-        allowance = np.clip(np.floor(level + 1e-6) - capacities, 0, most).astype(np.int64)
-        sold = np.minimum(outcomes.sold(capacities + allowance), _sold_at_prices(outcomes, risks))
+        risks = bids / np.maximum(bids, walk_costs(outlook, _worth(outlook, coming, uses)) + 1e-300)
+        limit = 1 if outlook.walk_risk is None else outlook.walk_risk * share
+        today, at_prices = Outcomes.of(outlook, model, book, coming, 0).overflow, _sold_at_prices(outcomes, risks)
+        allowance = _up_to(today.level(np.minimum(risks[0], limit)), capacities, most)
+        # Prices hold sales back too, so it comes down towards the safe one only as far as they leave too much risk.
+        while True:
+            sold = np.minimum(outcomes.sold(capacities + allowance), at_prices)
+            risky = (allowance > safe) & (outcomes.expected(outcomes.overflow.risk(outcomes.remaining + sold)) > limit)
+            if not risky.any():
+                break
+            allowance = np.where(risky, safe + (allowance - safe) * 3 // 4, allowance)
     else:
         later = coming.weight * coming.quantity * model.kept(coming) * (coming.time >= outlook.as_of + days)
-        allowance = _most_gainful(outlook, outcomes, most, _worth(outlook, coming, uses), uses.by_night(later))
+        allowance = _most_gainful(outlook, outcomes, safe, _worth(outlook, coming, uses), uses.by_night(later))
         sold = outcomes.sold(capacities + allowance)
     out = outcomes.remaining + sold
     risk, walks = outcomes.expected(outcomes.overflow.risk(out)), outcomes.expected(outcomes.overflow.walks(out))
     return Overbooking(allowance, book.total(model.kept(book.stays, outlook.as_of)), risk.clip(0, 1), walks)
+
+
+def walk_costs(outlook: Outlook, rates: Floats) -> Floats:
+    """By night. Where the risk is limited, a walk counts for so much that a guest at these `rates` pays for no more."""
+    risk = np.inf if outlook.walk_risk is None else max(outlook.walk_risk, _LEAST_PRICED_RISK)
+    return np.maximum(outlook.walk_cost, rates / risk)
+
+
+def _up_to(levels: Floats, capacities: Ints, most: Ints) -> Ints:
+    return np.asarray(np.clip(np.floor(levels + 1e-6) - capacities, 0, most), np.int64)
 
 
 def _worth(outlook: Outlook, coming: Stays, uses: Uses, premium: Floats | float = 1.0) -> Floats:

@@ -15,7 +15,7 @@ from firstk.calendar.pricing.contract import NightPrice, Outlook, Prices
 from firstk.calendar.pricing.evidence import Evidence
 from firstk.calendar.pricing.market import Market
 from firstk.calendar.pricing.occupancy import Uses, on_hand, units_out
-from firstk.calendar.pricing.overbooking import Overbooking, most_beyond, plan_overbooking
+from firstk.calendar.pricing.overbooking import Overbooking, most_beyond, plan_overbooking, walk_costs
 from firstk.calendar.pricing.returns import Returns
 from firstk.calendar.pricing.schedules import adaptive_policies
 from firstk.calendar.pricing.static import static_cuts
@@ -27,8 +27,6 @@ from firstk.policy import Policy
 
 NIGHT_RULES = (*FITTERS, "static", "last_year")
 
-_LEAST_PRICED_RISK = 0.1
-"""A lower one is kept by the allowance alone."""
 _TOO_LITTLE = (
     f"There is too little to learn from yet, so nights are sold first come, first served. Prices take {LEAST_REQUESTS} "
     f"requests, made on at least {LEAST_DAYS} days."
@@ -106,12 +104,8 @@ def _from_forecast(
         prices = market.settled(supply, rooms - shows)
     if cancellations.rate:
         returns = Returns.of(outlook, cancellations, market.accepted(prices), market.moments)
-        # Where the risk of a walk is limited, a walk counts for at least so much that a usual guest is not worth more.
-        risk = np.inf if outlook.walk_risk is None else max(outlook.walk_risk, _LEAST_PRICED_RISK)
-        walk_cost = np.maximum(outlook.walk_cost, market.usual / risk)
-        supply = Supply(
-            rooms, rooms + most_beyond(outlook), upgrades, evidence, returns, walk_cost if overbooks else None
-        )
+        walk_cost = walk_costs(outlook, market.usual) if overbooks else None
+        supply = Supply(rooms, rooms + most_beyond(outlook), upgrades, evidence, returns, walk_cost)
         prices = market.settled(supply, supply.limit - out, prices)
     if overbooks:
         # Adaptive prices of a night that ends before the next refit fall to whatever fills it.
