@@ -114,7 +114,12 @@ def test_the_papers_rules_meet_their_targets_on_the_forecast():
     shared = foresee(view)
     found = {rule: typical(price_nights(attrs.evolve(view, rule=rule), shared)) for rule in NIGHT_RULES}
     assert found["demand"] == pytest.approx(100, rel=0.05)  # 20 of 40 pass
-    assert 85 < found["utilization"] <= found["demand"] and 85 < found["static"] == found["best_static"] < 110
+    assert 85 < found["utilization"] <= found["demand"] and found["static"] == found["best_static"]
+
+    def earned(threshold):
+        return scipy.stats.poisson.sf(np.arange(20), 40 * (150 - threshold) / 100).sum() * (threshold + 150) / 2
+
+    assert earned(found["static"]) > 0.99 * max(map(earned, range(50, 150)))
     assert price_nights(attrs.evolve(view, rule="demand"), shared).nights[0].policy.guarantee is None
 
 
