@@ -288,9 +288,10 @@ class SqlLedger(Ledger, Generic[Db]):
             self._execute_any(db, "summarise", [(keys[pool], pool, *astuple(each)) for pool, each in changed.items()])
         self._execute_any(db, "file", [(*key, text) for key, text in commit.documents.items()])
         if archived := [(self._key(db, pool),) for pool in commit.archived]:
-            for statement in ("archive", "erase", "unfeed"):
+            for statement in ("archive", "erase"):
                 self._execute_any(db, statement, archived)
             self._execute_any(db, "mark", [(key, back) for (key,) in archived for back in (1, 0)])
+            self._execute_any(db, "unfeed", archived)  # last, or the marks could get cursors that a reader has passed
         self._execute_any(db, "sweep", [()] * commit.sweep)
 
     def _store(self, db: Db, records: Keyed) -> None:

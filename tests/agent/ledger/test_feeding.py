@@ -58,6 +58,16 @@ def test_a_reader_is_told_what_an_archive_took_first_and_where_it_is(ledger, tmp
         copy.feed(0, 9)
 
 
+def test_an_archive_of_the_feeds_last_records_gives_no_cursor_twice(ledger, tmp_path):
+    pools = Pools(ledger)
+    pools.open("a", Policy(5, 0)).offer_many([("x", 1), ("y", 1)])
+    assert pools.feed()[-1]["cursor"] == 3
+    pools.offer("z", 1, pool="a")
+    pools.close_pool("a")
+    archive(pools, tmp_path / "old.jsonl")
+    assert [(each["cursor"], each["kind"]) for each in pools.feed(3, past_gaps=True)] == [(4, "gap"), (5, "close")]
+
+
 def test_a_gap_that_format_2_left_is_told_too(location):
     with Pools(restore(location, 2)) as pools:
         first = pools.feed(0, 999)

@@ -296,7 +296,7 @@ class Model:
         deal = min(possible, key=lambda each: 0 if recorded and "type" in request else each.total, default=deals[0])
         if old and any(not each.adds for each in deals):  # it could do with what it has, so it is never refused
             deal.price, deal.adds = 0, {}
-        elif "type" in request and deals[0].errors:  # nobody is upgraded past a pause
+        elif "type" in request and deals[0].errors and not recorded:  # nobody is upgraded past a pause
             deal = deals[0]
         if deal.errors:
             raise RefusedError(*deal.errors)
