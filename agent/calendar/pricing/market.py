@@ -21,6 +21,10 @@ _FIRST_ROUNDS, _ROUNDS = 2, 3
 _SHARING = 0.5
 """1 shares a stay's surplus out, which is right if its nights fill together; 0 gives each all of it, if they do not."""
 _LEAST_SHARE = 0.05
+_APART = 0.35
+"""How much less is shared in a busy house, where a type's nights run out one at a time and each stops whole stays."""
+_QUIET, _BUSY = 1.1, 1.5
+"""The units to be asked for, for each that is left on all nights together, between which that sets in."""
 
 
 class Market:
@@ -43,6 +47,7 @@ class Market:
         house = self.demand.sum(axis=0) + 1e-300
         self.usual = np.where(paid > 0, paid / house, rates.mean() if len(rates) else 1.0)
         """Each night's mean rate."""
+        self._apart = np.interp(house.sum() / (left.clip(0).sum() + 1e-9), (_QUIET, _BUSY), (0, _APART))
         self._length = np.maximum(stayed / house, 1)
         self._firsts = coming.given * shape[1] + coming.start - outlook.nights[0]
         self._ends = self._firsts + np.bincount(uses.stay, minlength=len(coming))
@@ -67,14 +72,24 @@ class Market:
             prices = prices + (worth - prices) / self._length ** (1 - sharing)
         return prices
 
-    def curves(self, prices: Floats, sharing: float = _SHARING, *, timed: bool = False, sharp: bool = False) -> Curves:
+    def curves(
+        self,
+        prices: Floats,
+        sharing: float = _SHARING,
+        *,
+        timed: bool = False,
+        sharp: bool = False,
+        apart: bool = False,
+    ) -> Curves:
         """To a night, a stay is worth that night's price and a share of what the stay pays beyond all its prices.
 
         Unless they are `timed`, the curves have no moments but now and the night's end. If `sharp`, each value
-        lies in one fine bin, as a threshold needs it.
+        lies in one fine bin, as a threshold needs it. If `apart`, each night of a busy house gets a larger share.
         """
         stay, pool, claims = self._uses.stay, self._uses.night, (prices + _LEAST_SHARE * self.usual).ravel()
         surplus = (self._values - self._along(prices)) / np.maximum(self._along(claims), 1e-300) ** sharing
+        if apart:
+            surplus *= np.maximum(self._ends - self._firsts, 1) ** self._apart
         values = np.maximum(prices.take(pool) + (claims**sharing).take(pool) * surplus.take(stay), 0)
         places, bins = value_places(values * self._scales, FINE if sharp else COARSE), FINE if sharp else COARSE
         shape = self._uses.size * (len(self.moments) - 1 if timed else 1), bins

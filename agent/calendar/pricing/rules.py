@@ -112,7 +112,7 @@ def _from_forecast(
         firm = (outlook.nights >= outlook.as_of + outlook.days_to_next_refit) | (rule != "adaptive")
         plan = plan_overbooking(outlook, cancellations, market.accepted(prices * firm))
     if rule == "adaptive":
-        curves = market.curves(prices, timed=True)
+        curves = market.curves(prices, timed=True, apart=len(rooms) > 1)
         # An arrival that has only a date stands at its midnight, when on average half of that day's requests are in.
         hours = np.round((market.moments - outlook.nights) * 24).astype(np.int64) - 12 * forecast.whole_days
         policies = adaptive_policies(curves, supply, rooms + plan.allowance.reshape(rooms.shape), out, hours, nights)

@@ -5,12 +5,14 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from firstk.calendar.demand.nightly import forecast_nights
+from firstk.calendar.demand.cancellations import fit_cancellations
+from firstk.calendar.demand.nightly import NightlyForecast, forecast_nights
 from firstk.calendar.demand.smooth import Between
 from firstk.calendar.demand.stays import Stays
 from firstk.calendar.demand.upgrades import Upgrades
 from firstk.calendar.pricing import NIGHT_RULES, Outlook, Stood, foresee, price_nights
 from firstk.calendar.pricing.curves import COARSE, Curves, value_places
+from firstk.calendar.pricing.market import Market
 from firstk.calendar.pricing.placing import placed
 from firstk.calendar.pricing.worth import Supply, Worth
 
@@ -136,3 +138,14 @@ def test_every_rule_prices_any_house_with_every_option(rooms, choices):
         whole, some = (price_nights(attrs.evolve(view, rule=rule), shared, each).nights for each in (None, wanted))
         assert [each.policy.capacity for each in whole[::40]] == list(rooms)
         assert some == [each if mark else None for each, mark in zip(whole, np.tile(wanted, 4), strict=True)]
+
+
+@pytest.mark.parametrize(("requests", "credited"), [(10, 80 + 4**0.5 * 20), (50, 80 + 4**0.85 * 20)])
+def test_only_the_nights_of_a_busy_house_are_credited_with_more_of_a_stay(requests, credited):
+    coming = Stays.of([TODAY], TODAY + 1, 400.0, nights=4, weight=requests, type_names=NAMES)
+    forecast = NightlyForecast(coming, np.zeros(6), np.zeros(6), np.zeros((3, 6)), True, ())
+    market = Market(
+        house(coming, (5, 5, 5), nights=6), forecast, fit_cancellations(coming, TODAY), np.full((3, 6), 5.0)
+    )
+    curves = market.curves(np.full((3, 6), 80.0), apart=True)
+    assert np.diff(curves.units[0, 0, 2], prepend=0) @ curves.values[2] == pytest.approx(requests * credited)
