@@ -10,7 +10,7 @@ import numpy as np
 from tests.support.worlds import WORLDS, assured_and_true
 
 if __name__ == "__main__":
-    histories = int(sys.argv[1]) if sys.argv[1:] else 300
+    histories = int(sys.argv[1]) if sys.argv[1:] else 150
     for k, rounds in ((1, 7), (10, 1), (10, 7), (10, 28), (100, 7)):
         for name, world in WORLDS.items():
             assured, exact, true = assured_and_true(world, k, rounds, histories)
