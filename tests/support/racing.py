@@ -95,7 +95,20 @@ def _requests(worker, turn, chance):
         back = {"action": "record", "id": f"back-{worker}-{turn}", "value": 0, "replaces": _named(turn - 3, chance)}
         requests += [{**back, **_wanted(chance, turn)}]
         requests += [{"action": "release", "id": f"back-{worker}-{turn - 5}", "pool": name} for name in PLAIN]
-    return chance.sample(requests, len(requests))
+    return chance.sample(requests, len(requests)) + (_unrivalled(worker) if turn == 7 else [])
+
+
+def _unrivalled(worker):
+    """On nights of its own, so that each rare outcome is met however the races go."""
+    start = date(2028, 7, 1) + timedelta(7 * int(worker))
+    stay = {"value": 90, "calendar": "rooms", "start": str(start), "time": "2027-01-01"}
+    return [
+        {**stay, "id": f"{worker}-early", "nights": 3},
+        {**stay, "id": f"{worker}-shorter", "nights": 2, "replaces": f"{worker}-early"},
+        {**stay, "id": f"{worker}-party", "action": "record", "quantity": CAPACITY},
+        {"action": "release", "id": f"{worker}-shorter", "calendar": "rooms", "time": f"{start + timedelta(1)}T09:00"},
+        *({**stay, "id": f"{worker}-up-{guest}", "calendar": "house", "type": "standard"} for guest in range(4)),
+    ]
 
 
 def _shared(turn, order):
