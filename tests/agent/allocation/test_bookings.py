@@ -257,3 +257,11 @@ def test_the_audit_holds_the_parts_of_a_booking_against_each_other(clock):
     (a, b), (_, b_released) = exports(False), exports(True)
     assert all(verdict.ok for each in (a + b, a, b_released) for verdict in audit_export(each))
     assert [verdict.problem.split(": ")[0] for verdict in audit_export(a + b_released)] == ["id 'x'"] * 2
+
+
+def test_a_floor_and_a_hold_count_each_unit_of_a_party():
+    allocator = Allocator(Policy(5, 10))
+    allocator.set_floor(15)
+    refused, held = allocator.offer("a", 25, quantity=2), allocator.offer("b", 45, quantity=3, hold=600)
+    assert (refused.state, refused.price, held.state, held.price) == ("rejected", 30, "held", 45)
+    assert allocator.status().held == 3
