@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -97,7 +96,7 @@ def least_mean(passed: float, count: Count, error: float) -> float:
     def chance(mean: float) -> float:
         return float((count.excess(mean, levels) / (passed - levels)).min())
 
-    return 0.0 if passed <= 0 else _crossing(lambda mean: chance(mean) - error, 0.0, passed)
+    return 0.0 if passed <= 0 else root(lambda mean: chance(mean) - error, 0.0, passed)
 
 
 def greatest_mean(passed: float, count: Count, error: float) -> float:
@@ -112,7 +111,7 @@ def greatest_mean(passed: float, count: Count, error: float) -> float:
     while chance(beyond) > error:
         if (beyond := 4 * beyond) > 1e6 * (passed + 1):
             return math.inf
-    return _crossing(lambda mean: error - chance(mean), passed, beyond)
+    return root(lambda mean: error - chance(mean), passed, beyond)
 
 
 def means_of(passed: float, trials: int, error: float, centre: float | None = None) -> tuple[float, float]:
@@ -189,7 +188,3 @@ def _least_acceptance(k: int, n: int, chance: float) -> float:
     whole, demand = np.floor(kinks), Count(n)
     beyond = (whole + 1 - kinks) * demand.excess(mean, whole) + (kinks - whole) * demand.excess(mean, whole + 1)
     return max(k / n, float((1 - slopes * beyond).max()))
-
-
-def _crossing(rising: Callable[[float], float], low: float, high: float) -> float:
-    return float(scipy.optimize.brentq(rising, low, high, xtol=1e-12, rtol=1e-13))
