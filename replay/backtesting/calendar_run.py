@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import hashlib
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
+from typing import Any
 
 import attrs
 import numpy as np
@@ -38,6 +40,8 @@ from firstk.replay.reading.log import DEFAULT_SEED, Log
 DEFAULT_CALENDAR = "backtest"
 
 Progress = Callable[[int, int], object]
+_Forecasts = dict[object, Foresight]
+"""Those of one refit, by the upgrades that they assume."""
 
 _WORTH_A_PROCESS = 300_000
 """Arrivals times refits, from which a second process saves more time than it takes to start."""
@@ -157,8 +161,9 @@ class CalendarRun:
         apart = [rule for rule in rules[:-1] if not self._shares_a_forecast(rule)]
         if len(self._rows) * len(self._moments) < _WORTH_A_PROCESS or not second_core.is_there() or not apart:
             return self._play(rules, progress, ledger)
-        with second_core.meanwhile(functools.partial(self._play, apart)) as others:
-            outcomes = self._play([rule for rule in rules if rule not in apart], progress) | others()
+        here = [rule for rule in rules if rule not in apart]
+        with second_core.meanwhile(functools.partial(copy.copy(self)._play_ahead, apart, here)) as sent:
+            outcomes = self._play(here, progress, forecasts=sent) | next(sent)
         return {rule: outcomes[rule] for rule in rules}
 
     def _shares_a_forecast(self, rule: str) -> bool:
@@ -167,10 +172,31 @@ class CalendarRun:
         return forecasts and not self._setup.accepted_only
 
     def _play(
-        self, rules: Sequence[str], progress: Progress | None = None, ledger: Ledger | None = None
+        self,
+        rules: Sequence[str],
+        progress: Progress | None,
+        ledger: Ledger | None = None,
+        forecasts: Iterator[_Forecasts] | None = None,
     ) -> dict[str, Outcome]:
-        self._now = self._unix(self._moments[0])
         players = [self._player(rule, ledger) for rule in rules]
+        for place in self._between_refits(players):
+            self._refit(players, place, {} if forecasts is None else next(forecasts))
+            if progress is not None:
+                progress(place + 1, len(self._moments))
+        return self._outcomes(players)
+
+    def _play_ahead(self, rules: Sequence[str], others: Sequence[str]) -> Iterator[Any]:
+        """For each refit, the forecast that the `others` will share; and then the outcomes of `rules`."""
+        players = [self._player(rule, None) for rule in rules]
+        for place in self._between_refits(players):
+            wanted = any(self._shares_a_forecast(rule) and self._matters(rule, place) for rule in others)
+            outlooks = [players[-1].calendar.outlook()] if wanted else []
+            yield {each.choices: foresee(each) for each in outlooks}
+            self._refit(players, place, {})
+        yield self._outcomes(players)
+
+    def _between_refits(self, players: list[_Player]) -> Iterator[int]:
+        """Plays all but the refits, and stops at each."""
         for kind, places in self._events():
             if kind == _ARRIVAL:
                 self._offer(players, places)
@@ -178,14 +204,15 @@ class CalendarRun:
                 self._release(players, places)
             else:
                 for place in places:
-                    self._refit(players, place)
-                    if progress is not None:
-                        progress(place + 1, len(self._moments))
+                    self._now = self._unix(self._moments[place])
+                    yield place
+
+    def _outcomes(self, players: list[_Player]) -> dict[str, Outcome]:
         return {each.rule: each.outcome(self._setup.house.types, np.argsort(self._rows)) for each in players}
 
     def _player(self, rule: str, ledger: Ledger | None) -> _Player:
         """Opening a calendar is its first refit."""
-        setup = self._setup
+        setup, self._now = self._setup, self._unix(self._moments[0])
         calendar = Calendar.open(
             Pools(ledger, now=lambda: self._now), setup.name, setup.capacity, rule=rule, history=self.history,
             upgrades=() if rule == "first_come" else setup.upgrades, timezone=self._timezone,
@@ -208,14 +235,11 @@ class CalendarRun:
         for kind, run in itertools.groupby(events, lambda event: event[0]):
             yield kind, [place for _, place in run]
 
-    def _refit(self, players: list[_Player], place: int) -> None:
+    def _refit(self, players: list[_Player], place: int, shared: _Forecasts) -> None:
         """Most of the time goes into refits, so it leaves out what no arrival would meet before the next one."""
-        setup, self._now = self._setup, self._unix(self._moments[place])
-        until = self._moments[place + 1] if place + 1 < len(self._moments) else math.inf
-        coming = slice(*self._times.searchsorted([self._moments[place], until]))
+        setup, (until, coming) = self._setup, self._after(place)
         asked = np.unique(by_night(self.stays.start[coming], self.stays.nights[coming])[1])
-        shared: dict[object, Foresight] = {}
-        for player in (each for each in players if self._matters(each.rule, coming)):
+        for player in (each for each in players if self._matters(each.rule, place)):
             outlook, foresight = player.calendar.outlook(), None
             if self._shares_a_forecast(player.rule):
                 foresight = shared[outlook.choices] = shared.get(outlook.choices) or foresee(outlook)
@@ -227,13 +251,18 @@ class CalendarRun:
                 types = prices.nights[night :: len(ending)]
                 player.walks[int(outlook.nights[night])] = sum(each.walks or 0.0 for each in types if each is not None)
 
-    def _matters(self, rule: str, coming: slice) -> bool:
+    def _after(self, place: int) -> tuple[float, slice]:
+        """The moment of the refit after this one, and the arrivals until then."""
+        until = self._moments[place + 1] if place + 1 < len(self._moments) else math.inf
+        return until, slice(*self._times.searchsorted([self._moments[place], until]))
+
+    def _matters(self, rule: str, place: int) -> bool:
         """A static rule prices a night once. An accepted-only calendar learns from all the prices that have stood."""
         if self._setup.overbooks(rule) or rule == "first_come":
             return self._setup.overbooks(rule)
         if self._setup.accepted_only and rule != "last_year":
             return True
-        repriced = rule in MOVING_RULES or len(self._setup.house.types) > 1
+        repriced, (_, coming) = rule in MOVING_RULES or len(self._setup.house.types) > 1, self._after(place)
         return coming.start < coming.stop and (repriced or bool(self._opens_a_night[coming].any()))
 
     def _offer(self, players: list[_Player], places: list[int]) -> None:

@@ -1,13 +1,14 @@
-"""A call that runs in a second process meanwhile. Unlike `multiprocessing`, it never imports the caller's script."""
+"""A generator that runs ahead in a second process. Unlike `multiprocessing`, it never imports the caller's script."""
 
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
 import pickle
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from subprocess import DEVNULL, PIPE, Popen
 from typing import TypeVar
 
@@ -17,7 +18,10 @@ _CHILD = """
 import gc, pickle, sys
 gc.set_threshold(100_000)
 sys.path[:] = pickle.load(sys.stdin.buffer)
-pickle.dump(pickle.load(sys.stdin.buffer)(), sys.stdout.buffer)
+for item in pickle.load(sys.stdin.buffer)():
+    pickle.dump([item], sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
+    sys.stdout.buffer.flush()
+pickle.dump([], sys.stdout.buffer)
 """
 
 
@@ -27,8 +31,8 @@ def is_there() -> bool:
 
 
 @contextlib.contextmanager
-def meanwhile(call: Callable[[], T]) -> Iterator[Callable[[], T]]:
-    """Gives a function that waits for the result. If the process fails, that makes the call here, and so its error."""
+def meanwhile(call: Callable[[], Iterable[T]]) -> Iterator[Iterator[T]]:
+    """Gives the items as they come. If the process fails, the call is made here for the rest, and so is its error."""
     command, environment = [sys.executable, "-P", "-c", _CHILD], {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
     with contextlib.ExitStack() as stack:
         child = None
@@ -38,11 +42,14 @@ def meanwhile(call: Callable[[], T]) -> Iterator[Callable[[], T]]:
             child = stack.enter_context(Popen(command, stdin=task, stdout=PIPE, stderr=DEVNULL, env=environment))
             stack.callback(child.kill)
 
-        def result() -> T:
-            try:
-                found: T = pickle.loads(child.communicate()[0] if child else b"")
-            except (EOFError, pickle.UnpicklingError):
-                return call()
-            return found
+        def items() -> Iterator[T]:
+            given = 0
+            with contextlib.suppress(EOFError, pickle.UnpicklingError):
+                while child and child.stdout:
+                    if not (sent := pickle.load(child.stdout)):
+                        return
+                    given += 1
+                    yield sent[0]
+            yield from itertools.islice(call(), given, None)
 
-        yield result
+        yield items()
