@@ -97,14 +97,18 @@ class Decision:
 
 
 _FIELDS = tuple(attrs.fields_dict(Decision))
-_Draft: Any = attrs.make_class("_Draft", list(_FIELDS), slots=True, weakref_slot=False)
-_new: Any = object.__new__
+
+
+class _Draft(Decision):
+    """A frozen class's constructor would be a third of an offer's time, so this is filled in and then frozen."""
+
+    __slots__ = ()
+    __init__, __setattr__, __delattr__ = object.__init__, object.__setattr__, object.__delattr__
 
 
 def decision_of(pool: str, record: Record) -> Decision:
     """A new decision."""
-    # A frozen class's constructor would be a third of an offer's time, so a twin is filled in and then frozen.
-    new = _new(_Draft)
+    new: Any = _Draft()
     new.id, new.pool, new.seq = record.id, pool, record.seq
     new.value, new.remaining, new.repeat = record.value, record.remaining, False
     new.reason = reason = record.reason
