@@ -175,7 +175,7 @@ def refit(kind: str, new_ledger: Callable[[], str]) -> None:
     quiet, busy = [], []
     with running(ledger) as client:
         load(client, 5, lambda: time.sleep(2), stay)
-        for _ in range(2):
+        for _ in range(TURNS):
             quiet += load(client, 5, lambda: time.sleep(3), stay, 0.01)
             busy += load(client, 5, lambda: client.post("/calendars/double/refit").raise_for_status(), stay, 0.01)
     during, without = (f"{latency(trips)}, longest {max(trips) * 1e3:.0f} ms" for trips in (busy, quiet))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import attrs
 import numpy as np
@@ -42,6 +42,9 @@ PRICED_NIGHTS = 400
 
 _BASIS = (SETTINGS, HISTORY_DIGEST, REFIT)
 """The documents that a refit starts from, and that must still stand when it commits."""
+
+_REDRAFTS = 2
+"""How often the nights that have had offers meanwhile are drafted again, so that few are left for the lock."""
 
 _Drafts = dict[str, tuple[int, list[Step]]]
 """By night, the record that its new steps follow, and those steps."""
@@ -122,7 +125,7 @@ def enact(pools: Pools, calendar: str, as_of: float, outlook: Outlook, prices: P
                 steps.append(transitions.allow(pool, price.allowance, settings.overbook, now))
         return steps
 
-    def drafted(open_nights: list[Pool]) -> _Drafts:
+    def drafted(open_nights: Iterable[Pool]) -> _Drafts:
         return {pool.terms.pool: (pool.state.seq, steps_for(pool)) for pool in open_nights}
 
     def add(batch: Batch, drafts: _Drafts) -> None:
@@ -154,6 +157,8 @@ def enact(pools: Pools, calendar: str, as_of: float, outlook: Outlook, prices: P
     before = {pool.terms.pool: next_price(pool, settings, night_of(pool.terms.pool), as_of) for pool in priced}
     texts = {name.removeprefix(f"{calendar}/"): _prepared(price, before.get(name)) for name, price in by_pool.items()}
     documents, drafts = {(calendar, name): text for name, text in {**texts, **posted}.items()}, drafted(open_nights)
+    for _ in range(_REDRAFTS):
+        drafts |= drafted(pool for pool in loaded(drafts) if pool.state.seq != drafts[pool.terms.pool][0])
     refit = desk.update(Scope(reached=set(drafts), documents=True), commit)
     if late := drafted(loaded(by_pool.keys() - drafts.keys())):  # opening takes no lock: these may have the old prices
         desk.update(Scope(reached=set(late), documents=True), catch_up)

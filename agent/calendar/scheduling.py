@@ -121,7 +121,8 @@ class Refitter:
         finally:
             with contextlib.suppress(LedgerError):  # it then runs out by itself
                 lease(0.0)
-        telemetry.logger().info("refitted", calendar=calendar.name)
+        if telemetry.listening():  # or offers would wait for structlog's import
+            telemetry.logger().info("refitted", calendar=calendar.name)
         return True
 
     def _run_child(self, calendar: str, as_of: float | None, renew: Callable[[], bool]) -> str:
