@@ -70,6 +70,8 @@ class Books:
     """One for each decision, with times in days on the wall clock."""
     places: dict[str, int] = attrs.Factory(dict)
     """Each id's place among the entries, in their order."""
+    heirs: dict[str, int] = attrs.Factory(dict)
+    """For the id of a booking that has been archived, the entry that had taken its place."""
     _groups: dict[str, int] = attrs.Factory(lambda: {"": 0})
     _seqs: dict[str, int] = attrs.Factory(dict)
     """How far each night has been read."""
@@ -190,12 +192,15 @@ class Books:
         new["ref"][new["recorded"]] = refs_of(itertools.compress(ids, new["recorded"].tolist()))
         places.update(zip(ids, itertools.count(len(self.entries))))
         entries = np.concatenate([self.entries.view(np.uint8), new.view(np.uint8)]).view(_ENTRY)  # not field by field
+        heirs = dict(self.heirs)
         for place, old in changes:
             entries["change"][place] = self._is_here(old)
             if entries["change"][place] and old.id in places and not _is_archived(old, entries[places[old.id]]):
                 entries["before"][place] = places[old.id]
+            elif entries["change"][place] and entries["booked"][place]:
+                heirs[old.id] = place
         self._end(entries, places, ends)
-        return attrs.evolve(self, entries=entries, places=places, groups=groups)
+        return attrs.evolve(self, entries=entries, places=places, heirs=heirs, groups=groups)
 
     def _end(self, entries: NDArray[Any], places: Mapping[str, int], ends: list[tuple[str, Record]]) -> None:
         ended, kept, replaced, hold = (entries[name] for name in ("ended", "kept", "replaced", "hold"))

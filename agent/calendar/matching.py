@@ -12,6 +12,7 @@ from firstk.calendar.demand.smooth import hashed
 from firstk.calendar.demand.stays import Stays
 
 _TERMS = ("start", "nights", "quantity", "type", "value")
+_LOOSER = (("start", "type"), ("start",), ("nights", "type"), ())
 
 
 def refs_of(ids: Iterable[str]) -> Ints:
@@ -21,21 +22,23 @@ def refs_of(ids: Iterable[str]) -> Ints:
     return high << 20 ^ low  # which a float holds exactly
 
 
-def matched(stays: Stays, others: Stays) -> Ints:
+def matched(stays: Stays, others: Stays, changed: bool = False) -> Ints:
     """For each of `stays`, the place of the same booking among `others`, or -1. None of those is used twice.
 
     The two were booked on one day, and have the same `ref` or else the same terms. `others` are the older news, so
-    by its terms alone, one of them that is cancelled is no stay that stands.
+    by its terms alone, one of them that is cancelled is no stay that stands. If they may have `changed`, any two of
+    one day will do, and the most alike come first.
     """
     if not len(stays):
         return np.empty(0, np.int64)
-    found, free = np.full(len(stays), -1), np.isin(others.start, stays.start) | (others.ref != 0)
+    found, free = np.full(len(stays), -1), np.isin(others.start, stays.start) | (others.ref != 0) | changed
     every, named, kept = np.True_, stays.ref != 0, np.isinf(others.cancelled)
     for columns, some, of_others in (
         (("ref", *_TERMS), named, every),
         (("ref",), named, every),
         (_TERMS, np.isfinite(stays.cancelled), ~kept),
         (_TERMS, every, kept),
+        *((columns, every, kept) for columns in _LOOSER * changed),
     ):
         rows, places = np.flatnonzero((found < 0) & some), np.flatnonzero(free & of_others)
         if len(rows) and len(places):

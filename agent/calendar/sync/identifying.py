@@ -50,21 +50,25 @@ def identify(books: Books, export: Export) -> Identities:
         if CHANGE_MARK in id and id not in listed:  # the id that it came from was taken, or has been archived
             names[place] = id.rpartition(CHANGE_MARK)[0]
             found.setdefault(names[place], place)
+    found = {id: int(last_of[place]) for id, place in books.heirs.items()} | found
     aliases = {id: own for id, own in export.memo.aliases.items() if own not in listed}  # both are there: they were two
     entry = np.array([-1 if id is None else found.get(aliases.get(id, id), -1) for id in export.ids], np.int64)
     spare = _pair_parts(books, export, entry, names, listed | found.keys())
 
-    for row, place in _twins(books, export, entry, lasts, {*aliases.values(), *listed}):
-        aliases[export.ids[row] or ""], entry[row] = ids[first[place]], place
+    for changed in (False, True):
+        for row, place in _twins(books, export, entry, lasts, {*aliases.values(), *listed}, changed):
+            aliases[export.ids[row] or ""], entry[row] = ids[first[place]], place
     return Identities(entry, spare, aliases)
 
 
 def _twins(
-    books: Books, export: Export, entry: Ints, lasts: Ints, named: Collection[str | None]
+    books: Books, export: Export, entry: Ints, lasts: Ints, named: Collection[str | None], changed: bool
 ) -> list[tuple[int, int]]:
     """Rows with an unknown id, each with a booking of the same day and terms that no row names.
 
     An earlier export gave a recorded booking its id, so that one must be made up, or mangled by a spreadsheet.
+    One whose id is made up came from the hotel's own system. So if the export has its dates and not its terms, it may
+    have `changed` into a row that the history lacks.
     """
     rows = [row for row in np.flatnonzero(entry < 0).tolist() if export.ids[row] is not None]
     ids, first, unknown = list(books.places), books.originals(), {_as_number(export.ids[row] or "") for row in rows}
@@ -77,9 +81,16 @@ def _twins(
         for place, root, recorded in candidates
         if ids[root] not in named and (not recorded or _MADE_UP_ID.match(ids[root]) or _as_number(ids[root]) in unknown)
     ]
+    if changed:
+        covered = export.covers(books.entries["start"]) & np.isinf(books.entries["ended"])
+        if not (strays := [place for place in strays if covered[place] and _MADE_UP_ID.match(ids[first[place]])]):
+            return []
+        rows = list(
+            itertools.compress(rows, matched(export.stays.take(np.array(rows, np.int64)), books.imported()) < 0)
+        )
     entries = books.entries.take(np.array(strays, np.int64))
     entries["time"], entries["ended"] = books.entries["time"][first[strays]], np.inf
-    twins = matched(export.stays.take(np.array(rows, np.int64)), books.stays(entries))
+    twins = matched(export.stays.take(np.array(rows, np.int64)), books.stays(entries), changed)
     pairs = [(row, twin) for row, twin in zip(rows, twins.tolist(), strict=True) if twin >= 0]
     return [
         (row, strays[twin]) for row, twin in pairs if _may_be_at(export.stays.time[row], entries["time"][twin], export)

@@ -213,6 +213,34 @@ def test_no_booking_of_a_history_is_entered_twice(clock, given):
     assert sold(double) == {5: 1, 11: 1} and double.refit().requests == 5
 
 
+def test_a_booking_that_had_no_id_is_known_though_it_has_changed_before_the_first_sync(clock):
+    rows = {"past": row(-9, -5), "longer": row(), "moved": row(start=9, value=70), "far": row(start=50)}
+    history, ids = export(**rows)[0], [f"2027-01-20/#{n}" for n in range(4)]
+    double = Calendar.open(Pools(now=clock), "double", 9, history=history, ids=ids)
+    file = export(past=rows["past"], moved=row(start=11, value=80), longer=row(nights=2), late=row(0, 7))
+    assert counts(double.sync(*file)) == {"new": 1, "changed": 2, "unchanged": 1, "missing": 1}
+    assert counts(double.sync(*file)) == {"unchanged": 4, "missing": 1}
+    assert sold(double) == {5: 1, 6: 1, 7: 1, 11: 1, 50: 1}
+
+
+def test_a_booking_that_a_host_has_moved_is_known_after_its_old_nights_are_archived(double, clock, tmp_path):
+    double.sync(*export(a=row(start=1)))
+    double.offer("moved", 100, TODAY + timedelta(30), replaces="a")
+    clock.now += 5 * DAY
+    archive(double.pools, tmp_path / "old.jsonl", before=TODAY + timedelta(4))
+    assert counts(double.sync(*export(a=row(start=30)))) == {"unchanged": 1}
+    assert counts(double.sync(*export(a=row(start=31)))) == {"changed": 1}
+    assert double.show(TODAY + timedelta(30), TODAY + timedelta(31)).nights[0].out == 0
+
+
+def test_an_archive_in_the_middle_of_a_stay_does_not_give_it_a_second_room(double, tmp_path):
+    file = export(here=row(start=-3, nights=5))
+    double.sync(*file)
+    archive(double.pools, tmp_path / "old.jsonl", before=TODAY)
+    assert counts(double.sync(*file)) == {"unchanged": 1}
+    assert [each.out for each in double.show(TODAY, TODAY + timedelta(2)).nights] == [1, 1, 0]
+
+
 def test_no_live_booking_is_entered_twice_or_undone(double, clock):
     for id, start in (("same", 1), ("moved", 2), ("released", 3)):
         double.offer(id, 100, TODAY + timedelta(start), time="2027-01-06")
