@@ -42,13 +42,13 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports --no-cache
 
 bench: .venv/installed-bench
-	for name in fitting assuring deciding refitting syncing queueing serving replaying networks revenue hotels histories hurdles; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	for name in fitting assuring deciding refitting syncing queueing serving replaying networks revenue hotels histories verdicts restrictions hurdles; do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: $(SOURCES) | $(BIN)/python
-	$(INSTALL) .
+	$(INSTALL) '.[http]'
 	$(COMPILE)
 	touch $@
 
