@@ -23,7 +23,7 @@ class Levels:
     """Grids are those of a `Coverage`, and doubts are for its open nights."""
 
     counts: Floats
-    """The requests that were seen, with each weighted by its length over the mean."""
+    """The requests that were seen."""
     busy: Surface
     shares: Floats
     """By type, the grid of its share of the requests."""
@@ -35,12 +35,11 @@ class Levels:
     @classmethod
     def of(cls, stays: Stays, coverage: Coverage, first_open: int) -> Levels:
         types, model = len(stays.type_names), functools.partial(Model, coverage, first_open)
-        counts = coverage.by_type(stays, stays.weight * stays.nights / np.average(stays.nights, weights=stays.weight))
-        house, priced = counts.sum(axis=0), coverage.by_type(stays, stays.weight)
-        premiums = _premiums(stays)
+        counts = coverage.by_type(stays, stays.weight)
+        house, premiums = counts.sum(axis=0), _premiums(stays)
         logs = log_rates(attrs.evolve(stays, value=stays.value * np.exp(-premiums)[stays.type]))
         busy = model(BUSY).busy(house, coverage.watched * coverage.usual)
-        dear = model(DEAR).dear(priced.sum(axis=0), coverage.by_type(stays, stays.weight * logs).sum(axis=0))
+        dear = model(DEAR).dear(house, coverage.by_type(stays, stays.weight * logs).sum(axis=0))
         shares, doubts = np.ones(counts.shape), np.zeros((types, len(busy.doubt)))
         rates = dear.logs + premiums[:, None, None]
         if types > 1:
@@ -50,7 +49,7 @@ class Levels:
                 usual = (counts[kind].sum() + 0.1) / house.sum()
                 share = for_shares.busy(counts[kind], house * usual)
                 shares[kind], doubts[kind] = usual * np.exp(share.logs.clip(-8, 8)), share.doubt
-                rates[kind] += for_rates.dear(priced[kind], beyond[kind]).logs
+                rates[kind] += for_rates.dear(counts[kind], beyond[kind]).logs
             shares /= shares.sum(axis=0)
             doubts *= 1 - shares[:, first_open:].mean(axis=2)
         return cls(house, busy, shares, doubts, rates, dear.doubt)

@@ -78,7 +78,7 @@ def forecast_nights(stays: Stays, as_of: float, nights: Ints) -> NightlyForecast
     cells, dear = coverage.cells(sources) + sources.type * expected.shape[1] * len(coverage.nights), levels.dear.ravel()
     beside = np.log(rates_of(sources)) - dear[cells]
     rows, night, weight = like.drawn(
-        sources, beside / (beside.std() + 0.01), expected * length * levels.shares[:, first:], draws
+        sources, beside / (beside.std() + 0.01), expected * levels.shares[:, first:], draws
     )
     drawn, start = sources.take(rows), nights[night]
     shifts = dear[cells[rows] + (start - drawn.start) * expected.shape[1]] - dear[cells[rows]]

@@ -72,12 +72,12 @@ class LikeNights:
     def drawn(self, stays: Stays, logs: Floats, expected: Floats, draws: Floats) -> tuple[Ints, Ints, Floats]:
         """About `draws` requests for each open night: their rows, the nights as places, and their weights.
 
-        `expected` are the nights that are to be asked for, by type, open night and stage, with a party counting once.
+        `expected` are the requests to come, by type, open night and stage, with a party counting once.
         `logs` say how dear each request is beside its level, in deviations.
         """
         coverage, (types, nights, stages) = self._coverage, expected.shape
         effort, units = np.asarray(stays.quantity * np.sqrt(stays.nights), np.float64), stays.quantity * stays.nights
-        found, efforts = (self.summed(coverage.by_type(stays, stays.weight * each)) for each in (stays.nights, effort))
+        found, efforts = (self.summed(coverage.by_type(stays, stays.weight * each)) for each in (1, effort))
         scale = np.divide(expected, found, out=np.zeros(found.shape), where=found > 1e-200)
         efforts, cells = (scale * efforts).sum(axis=2), coverage.cells(stays)
         draws = draws * (efforts / (efforts.sum(axis=0) + 1e-300)) ** _TYPE_DRAWS
