@@ -48,8 +48,7 @@ class Market:
         self.usual = np.where(paid > 0, paid / house, rates.mean() if len(rates) else 1.0)
         """Each night's mean rate."""
         self._apart = np.interp(house.sum() / (left.clip(0).sum() + 1e-9), (_QUIET, _BUSY), (0, _APART))
-        self.length = np.maximum(stayed / house, 1)
-        """The mean length of the stays that use each night."""
+        self._length = np.maximum(stayed / house, 1)
         self._firsts = coming.given * shape[1] + coming.start - outlook.nights[0]
         self._ends = self._firsts + np.bincount(uses.stay, minlength=len(coming))
         self._values = rates * (self._ends - self._firsts)
@@ -69,12 +68,9 @@ class Market:
         prices = self.usual / 2 * np.ones(left.shape) if prices is None else prices
         for sharing in sharings if self.linked else [1.0]:
             worth = Worth(self.curves(prices, sharing, timed=supply.returns is not None), supply, left).now()
-            prices = self.towards(prices, worth, sharing)
+            # All nights of a stay answer its surplus at once, so together they would overshoot by this much.
+            prices = prices + (worth - prices) / self._length ** (1 - sharing)
         return prices
-
-    def towards(self, prices: Floats, wanted: Floats, sharing: float = _SHARING) -> Floats:
-        """Part of the way: all nights of a stay answer its surplus at once, so together they would overshoot."""
-        return np.asarray(prices + (wanted - prices) / self.length ** (1 - sharing))
 
     def curves(
         self,

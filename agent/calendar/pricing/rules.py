@@ -20,7 +20,7 @@ from firstk.calendar.pricing.returns import Returns
 from firstk.calendar.pricing.schedules import adaptive_policies
 from firstk.calendar.pricing.static import static_cuts
 from firstk.calendar.pricing.textbook import dual_prices, last_years_requests
-from firstk.calendar.pricing.worth import Supply
+from firstk.calendar.pricing.worth import Supply, Worth
 from firstk.errors import InputError, shown
 from firstk.fitting.rules import FITTERS
 from firstk.policy import Policy
@@ -107,8 +107,6 @@ def _from_forecast(
         walk_cost = walk_costs(outlook, market.usual) if overbooks else None
         supply = Supply(rooms, rooms + most_beyond(outlook), upgrades, evidence, returns, walk_cost)
         prices = market.settled(supply, supply.limit - out, prices)
-    if rule != "adaptive":
-        prices, ties = static_cuts(rule, market, supply, prices, forecast.dear_doubt)
     if overbooks:
         # Adaptive prices of a night that ends before the next refit fall to whatever fills it.
         firm = (outlook.nights >= outlook.as_of + outlook.days_to_next_refit) | (rule != "adaptive")
@@ -119,7 +117,11 @@ def _from_forecast(
         hours = np.round((market.moments - outlook.nights) * 24).astype(np.int64) - 12 * forecast.whole_days
         policies = adaptive_policies(curves, supply, rooms + plan.allowance.reshape(rooms.shape), out, hours, nights)
     else:
-        policies = _static(outlook, nights, prices.ravel(), ties.ravel())
+        curves = market.curves(prices, sharp=True)
+        claims = Worth(curves, Supply(rooms, rooms, upgrades), rooms).shared()
+        policies = _static(
+            outlook, nights, *static_cuts(rule, curves, claims, rooms, market.usual, forecast.dear_doubt)
+        )
     return _nights(policies, market.demand, plan, outlook, nights)
 
 

@@ -233,6 +233,28 @@ def test_a_few_requests_set_no_price():
     assert not price_nights(outlook(history(2, days=20), 1)).first_come
 
 
+def test_a_static_price_for_stays_earns_about_what_the_best_one_in_hindsight_does():
+    def requests(first, days, seed):
+        """Long stays come early and pay less, and one full night keeps out all of a later one."""
+        rng = np.random.default_rng(seed)
+        start = np.repeat(np.arange(first, first + days), rng.poisson(12, days))
+        lead, nights = rng.integers(30, size=len(start)), rng.integers(1, 8, len(start))
+        rates = rng.lognormal(4.6 - lead / 100, 0.3)
+        return Stays.joined([Stays.of(start - lead, start, rates * nights, nights=nights)])
+
+    def earned(threshold):
+        out, total = np.zeros(2010), 0.0
+        for start, nights, value in zip(future.start, future.nights, future.value, strict=True):
+            if value >= threshold * nights and out[start : start + nights].max() < 15:
+                out[start : start + nights] += 1
+                total += value
+        return total
+
+    future, past = requests(0, 2000, 1), requests(TODAY - 400, 430, 2).known_at(TODAY)
+    found = np.mean([each.policy.threshold for each in price_nights(outlook(past, 15, "static")).nights[40:60]])
+    assert earned(found) > 0.985 * max(map(earned, range(70, 130, 5)))
+
+
 def test_one_more_booking_or_a_flood_of_worthless_requests_barely_moves_a_price():
     stays = history(nights=2)
     before = thresholds(outlook(stays, 40))
