@@ -41,8 +41,16 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# The timed ones run one at a time. With -j, the others share the cores. A dash parts a benchmark from its argument.
+TIMED := fitting deciding refitting syncing queueing serving replaying networks
+UNTIMED := $(addprefix hotels-,quiet stays cancellations nights accepted houses) \
+    restrictions verdicts histories revenue assuring hurdles steadiness
 bench: .venv/installed-bench
-	for name in fitting assuring deciding refitting syncing queueing serving replaying networks revenue hotels histories verdicts restrictions hurdles; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	$(MAKE) -j1 $(addprefix bench-,$(TIMED))
+	$(MAKE) $(addprefix bench-,$(UNTIMED))
+
+bench-%: .venv/installed-bench
+	$(BIN)/python -m benchmarks.$(subst -, ,$*)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

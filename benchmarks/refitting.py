@@ -1,4 +1,7 @@
-"""The time of a refit as history grows, and what refits add to a ledger. Run: python -m benchmarks.refitting"""
+"""The time of a refit as history and room types grow, and what refits add to a ledger.
+
+Run: python -m benchmarks.refitting
+"""
 
 from __future__ import annotations
 
@@ -8,8 +11,10 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from benchmarks.timing import report, seconds
+from benchmarks.generated_hotels import HOUSES, Hotel
+from benchmarks.timing import in_turns, report, seconds
 from firstk import Arrival, Calendar, Pools
+from firstk.basics.times import day_of
 from firstk.calendar.demand.stays import Stays
 
 TODAY = date(2027, 1, 1)
@@ -43,6 +48,12 @@ def refit_seconds(folder: str, requests: int) -> float:
         return seconds(lambda: Calendar(pools, "double").refit(TODAY + timedelta(1)))
 
 
+def house(hotel: Hotel) -> Calendar:
+    today, rooms = hotel.first_scored, hotel.capacities
+    stays = hotel.stays().known_at(today)
+    return Calendar.open(Pools(), "main", rooms, upgrades=[list(rooms)], history=stays, as_of=day_of(today))
+
+
 def added_megabytes(folder: str) -> float:
     path = f"{folder}/storage.db"
     with Pools(path) as pools:
@@ -66,4 +77,7 @@ if __name__ == "__main__":
             large / small,
             most=10,
         )
+        ten, four, today = house(HOUSES["ten"]), house(HOUSES["four"]), day_of(HOUSES["four"].first_scored)
+        many, few = in_turns(lambda: ten.refit(today), lambda: four.refit(today), turns=5)
+        report("A refit of ten room types", f"{many:.2f} s", f"{few:.2f} s for four", many / few, most=3)
         print(f"Two years of weekly refits of 500 open nights add {added_megabytes(scratch):.1f} MB to a SQLite ledger")
