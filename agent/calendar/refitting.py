@@ -68,10 +68,13 @@ def outlook_at(pools: Pools, calendar: str, books: Books, as_of: float, every_da
     count = max([PRICED_NIGHTS, *(day_number(night_of(name)) - first + 1 for name in states)])
     nights = [day_of(first + days) for days in range(count)]
     capacities = np.array([[settings.capacity_on(night, type) for night in nights] for type in house.types])
+    fixed = np.full(capacities.shape, np.nan)
+    plans_on_them = settings.overbook and last and settings.rule not in MOVING_RULES
     for name, state in states.items():
-        capacities[house.types.index(settings.type_of(name)), day_number(night_of(name)) - first] = (
-            state.summary.capacity
-        )
+        place = house.types.index(settings.type_of(name)), day_number(night_of(name)) - first
+        capacities[place] = state.summary.capacity
+        if plans_on_them and _is_fixed(pool := pools.desk.load(name, state)):
+            fixed[place] = pool.terms.policy.threshold
     posted = (
         posted_prices.since_refit(pools, settings, books, last.as_of, as_of) if settings.accepted_only and last else {}
     )
@@ -93,6 +96,7 @@ def outlook_at(pools: Pools, calendar: str, books: Books, as_of: float, every_da
         choices=house.choices,
         walk_risk=settings.walk_risk,
         stood=stood,
+        fixed=fixed,
         basis=basis,
         posted=posted,
     )
@@ -170,10 +174,14 @@ def _prepared(price: NightPrice, before: float | None) -> str:
     return document_text(Prepared(price.policy.to_brief(), *figures, price_before=before))
 
 
-def _takes(pool: Pool, policy: Policy, regardless: bool) -> bool:
+def _is_fixed(pool: Pool) -> bool:
     """Under a static rule, a night that has had an arrival keeps its threshold: equal treatment is the point."""
+    return pool.state.arrivals > 0 and pool.terms.policy.rule not in MOVING_RULES
+
+
+def _takes(pool: Pool, policy: Policy, regardless: bool) -> bool:
     old = pool.terms.policy
     switched_off = policy.rule == "first_come" != old.rule
-    if not (regardless or switched_off) and pool.state.arrivals and old.rule not in MOVING_RULES:
+    if not (regardless or switched_off) and _is_fixed(pool):
         return False
     return old.rule != policy.rule or not policy.decides_like(old)

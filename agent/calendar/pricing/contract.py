@@ -39,6 +39,8 @@ class Outlook:
     """The highest chance of a walk that a night may run."""
     stood: Stood | None = attrs.field(default=None, kw_only=True)
     """The prices under which the calendar heard only of what it accepted. `stays` has no refusals of those days."""
+    fixed: Floats | float = attrs.field(default=np.nan, kw_only=True)
+    """By type and night, the threshold that a static rule has fixed for good, or else NaN. Allowances count on it."""
 
     @property
     def rooms(self) -> Floats:

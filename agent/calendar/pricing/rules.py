@@ -107,11 +107,10 @@ def _from_forecast(
         walk_cost = walk_costs(outlook, market.usual) if overbooks else None
         supply = Supply(rooms, rooms + most_beyond(outlook), upgrades, evidence, returns, walk_cost)
         prices = market.settled(supply, supply.limit - out, prices)
-    if overbooks:
-        # Adaptive prices of a night that ends before the next refit fall to whatever fills it.
-        firm = (outlook.nights >= outlook.as_of + outlook.days_to_next_refit) | (rule != "adaptive")
-        plan = plan_overbooking(outlook, cancellations, market.accepted(prices * firm))
     if rule == "adaptive":
+        if overbooks:  # the prices of a night that ends before the next refit fall to whatever fills it
+            firm = outlook.nights >= outlook.as_of + outlook.days_to_next_refit
+            plan = plan_overbooking(outlook, cancellations, market.accepted(prices * firm))
         curves = market.curves(prices, timed=True, apart=len(rooms) > 1)
         # An arrival that has only a date stands at its midnight, when on average half of that day's requests are in.
         hours = np.round((market.moments - outlook.nights) * 24).astype(np.int64) - 12 * forecast.whole_days
@@ -119,9 +118,11 @@ def _from_forecast(
     else:
         curves = market.curves(prices, sharp=True)
         claims = Worth(curves, Supply(rooms, rooms, upgrades), rooms).shared()
-        policies = _static(
-            outlook, nights, *static_cuts(rule, curves, claims, rooms, market.usual, forecast.dear_doubt)
-        )
+        thresholds, ties = static_cuts(rule, curves, claims, rooms, market.usual, forecast.dear_doubt)
+        policies = _static(outlook, nights, thresholds, ties)
+        if overbooks:
+            in_force = np.where(np.isnan(outlook.fixed), thresholds.reshape(rooms.shape), outlook.fixed)
+            plan = plan_overbooking(outlook, cancellations, market.accepted(in_force))
     return _nights(policies, market.demand, plan, outlook, nights)
 
 

@@ -75,6 +75,14 @@ def test_units_are_priced_as_the_next_ones_to_go_or_come(pools, clock):
     assert pools.offer("moved", 999, uses=AB, replaces="first").price == 110 + 90 - 20
 
 
+def test_units_that_come_back_to_a_pool_that_is_over_first_make_up_for_that(pools):
+    table = {"times": [0], "expected": [0], "units": [1, 2, 3], "paces": [1], "prices": [[[90, 50, 20]]]}
+    pool = pools.open("falling", Policy(3, 20, schedule=Schedule.from_dict({"clock": "count", **table})))
+    pool.offer("three", 160, quantity=3)
+    pool.resize(2, force=True)
+    assert pools.offer("one", 999, uses={"a": 1, "falling": 1}, replaces="three").prices == {"a": 90, "falling": 50}
+
+
 def test_where_lower_is_better_giving_back_passes_too():
     pool = Allocator(Policy(3, 10, lower_is_better=True))
     pool.offer("two", 19, quantity=2)

@@ -2,6 +2,7 @@ import subprocess
 import sys
 from datetime import UTC, datetime, timedelta
 
+import attrs
 import numpy as np
 import pytest
 
@@ -21,6 +22,24 @@ def test_a_static_threshold_stays_once_a_night_has_had_an_arrival(clock, rule, p
     assert double.show("2029-07-01").nights[0].price == 20
     double.configure(rule="first_come")
     assert double.offer("b", 1, JULY).accepted
+
+
+def test_an_allowance_counts_on_the_threshold_that_is_fixed_for_its_night(clock):
+    """A guest at 20 does not pay for a walk that costs 150, and one at 200 does."""
+    year = busy_year()
+    chance = np.random.default_rng(1).random((2, len(year)))
+    gone = np.where(chance[0] < 0.2, year.start, np.inf)
+    history = attrs.evolve(year, value=np.where(chance[1] < 0.6, 20.0, 200.0), cancelled=gone, tracked=gone > 0)
+    allowances = []
+    for threshold in (0, 100):
+        double = Calendar.open(
+            Pools(now=clock), "double", 2, rule="static", history=history, overbook=9, walk_cost=150, refit_every=0
+        )
+        flat(double, threshold, "static")
+        double.offer("first", 200, TODAY + timedelta(70))
+        double.refit()
+        allowances.append(double.show(TODAY + timedelta(70)).nights[0].allowance)
+    assert allowances[0] <= 1 < 3 <= allowances[1]
 
 
 def test_a_night_over_its_allowance_sells_nothing_more_and_loses_no_booking(pools):
