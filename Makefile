@@ -41,10 +41,11 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# The timed ones run one at a time. With -j, the others share the cores. A dash parts a benchmark from its argument.
+# The timed ones run one at a time. With -j, the others share the cores. Dashes part a benchmark from its arguments.
 TIMED := fitting deciding refitting syncing queueing serving replaying networks
-UNTIMED := $(addprefix hotels-,quiet stays cancellations nights accepted houses) \
-    restrictions verdicts histories revenue assuring hurdles steadiness
+UNTIMED := hotels-quiet hotels-stays hotels-cancellations-city-inn-parties hotels-nights-city-inn-holidays-shock \
+    hotels-accepted-resort-parties hotels-houses restrictions-city-resort-parties verdicts histories revenue assuring \
+    hurdles-resort steadiness
 bench: .venv/installed-bench
 	$(MAKE) -j1 $(addprefix bench-,$(TIMED))
 	$(MAKE) $(addprefix bench-,$(UNTIMED))
