@@ -23,7 +23,7 @@ from tests.support.mqtt import Peer
 from tests.support.servers import MOSQUITTO, MqttBroker, wait_until
 
 ARRIVALS, DECISIONS = "firstk/default/arrivals", "firstk/default/decisions"
-COUNT = 5000
+COUNT, BURSTS = 5000, 7
 
 
 async def echo(port: int, protocol: str) -> None:
@@ -55,19 +55,23 @@ def send(peer: Peer, name: str, count: int) -> None:
 
 
 def measure(broker: MqttBroker, name: str) -> tuple[float, str]:
-    """Answers a second in a burst, and the round trip of arrivals that come one at a time."""
+    """Answers a second in the median burst, and the round trip of arrivals that come one at a time."""
     with Peer(broker, DECISIONS) as peer:
         peer.client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        start = time.monotonic()
-        send(peer, name, COUNT)
-        wait_until(lambda: len(peer.heard) >= COUNT)
-        rate, sent = COUNT / (peer.heard[-1].timestamp - start), {}
+        rates = []
+        for burst in range(BURSTS):
+            start = time.monotonic()
+            send(peer, f"{name}-{burst}", COUNT)
+            wait_until(lambda: len(peer.heard) >= COUNT)
+            rates.append(COUNT / (peer.heard[-1].timestamp - start))
+            peer.heard.clear()
+        rate, sent = float(np.median(rates)), {}
         for i in range(500):
             sent[f"{name}-lone-{i}"] = time.monotonic()
             peer.publish(ARRIVALS, {"id": f"{name}-lone-{i}", "value": 1})
             time.sleep(0.005)
-        wait_until(lambda: len(peer.heard) >= COUNT + 500)
-        trips = [message.timestamp - sent[json.loads(message.payload)["id"]] for message in peer.heard[COUNT:]]
+        wait_until(lambda: len(peer.heard) >= 500)
+        trips = [message.timestamp - sent[json.loads(message.payload)["id"]] for message in peer.heard]
     p50, p99 = np.percentile(trips, [50, 99]) * 1e3
     return rate, f"{rate:,.0f} a second (p50 {p50:.1f} ms, p99 {p99:.1f} ms)"
 
