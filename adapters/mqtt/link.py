@@ -36,6 +36,8 @@ _EXCUSES = (137, 139, 141, 142, 150, 151, 152)  # busy, shutting down, keep-aliv
 _FOREVER_SECONDS = 0xFFFFFFFF
 _KEEP_ALIVE_SECONDS = 30
 _MOST_OVERHEAD_BYTES = 20
+_PACKETS_A_TURN = 32
+"""Of the event loop. paho would read one, and a turn takes as long as that."""
 
 
 class LinkLostError(Exception):
@@ -86,6 +88,7 @@ class Link:
         self.on_message: Callable[[Message], None] = lambda message: None
         self._unconfirmed: dict[int, Confirmed] = {}
         self.was_open = self._paused = False
+        self._handled = 0
         self.retains = retains
         """Whether the broker has retained messages, as far as is known."""
         self.resumed = False
@@ -218,7 +221,11 @@ class Link:
 
     def _read(self) -> None:
         try:
-            self._paho.loop_read()
+            for _ in range(_PACKETS_A_TURN):
+                handled = self._handled
+                self._paho.loop_read()
+                if self._handled == handled or self._paused:
+                    break
             while isinstance(connection := self._paho.socket(), ssl.SSLSocket) and connection.pending():
                 self._paho.loop_read()
         except Exception:
@@ -241,6 +248,7 @@ class Link:
             self.lost.set()
 
     def _handle_packet(self) -> Any:
+        self._handled += 1
         header, body = self._paho._in_packet["command"], self._paho._in_packet["packet"]
         if header >> 4 == PacketTypes.PUBLISH:
             self.on_message(read_message(header, body, self.v5))

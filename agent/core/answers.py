@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
@@ -90,13 +91,14 @@ class Decision:
     ignored = _part("ignored", "The fields of the request that had no effect.")
 
     def to_dict(self) -> dict[str, Any]:
-        fields = {name: getattr(self, name) for name in _FIELDS if name != "parts"}
+        fields = dict(zip(_FIELDS, _values_of(self), strict=True))
         if self.parts is not _PLAIN:
             fields.update(attrs.asdict(self.parts, filter=lambda field, value: value != field.default))
         return _with_expiry(fields)
 
 
-_FIELDS = tuple(attrs.fields_dict(Decision))
+_FIELDS = tuple(name for name in attrs.fields_dict(Decision) if name != "parts")
+_values_of = operator.attrgetter(*_FIELDS)
 
 
 class _Draft(Decision):

@@ -151,7 +151,7 @@ class Wanting(_Addressed):
 
     @property
     def pools(self) -> frozenset[str]:
-        wanted = frozenset(name for uses in self.alternatives for name in uses) or super().pools
+        wanted = frozenset().union(*self.alternatives) if self.uses or self.any_of else super().pools
         return wanted | {self.replaces.pool} if self.replaces and self.replaces.pool else wanted
 
 
