@@ -75,7 +75,8 @@ class Worth:
         return np.maximum.accumulate(own.clip(0), axis=-1)
 
     def _summed(self, chances: Floats) -> Floats:
-        return np.asarray(np.einsum("tunb,nb->tnu", chances, self._steps) * (self._top * (1 - 1e-6)))
+        """Rounding can leave two bins' values out of order, and so a sum just below zero."""
+        return np.maximum(np.einsum("tunb,nb->tnu", chances, self._steps) * (self._top * (1 - 1e-6)), 0)
 
     def _lefts(self) -> Floats:
         """The units that each pool is expected to have left at each moment, at today's prices."""

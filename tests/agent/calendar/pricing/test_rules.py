@@ -206,6 +206,13 @@ def worth_of(curves, left):
     return Worth(curves, Supply(rooms, rooms), rooms).now().item()
 
 
+def test_no_unit_is_worth_less_than_nothing_where_rounding_swaps_two_bins(monkeypatch):
+    curves = even_curves(40)
+    curves.values[0, 11] = curves.values[0, 10] * (1 + 1e-15)
+    monkeypatch.setattr(Worth, "_chances", lambda *_: np.eye(COARSE)[None, None, None, 10])
+    assert worth_of(curves, 5) == 0
+
+
 def test_an_unsure_forecast_gives_a_price_to_a_night_that_may_fill():
     # 400 requests never fill 500 rooms, unless their number is a gamma variable with a deviation of 30%.
     grid = np.linspace(0, 150, 301)
