@@ -10,6 +10,7 @@ room types and upgrades.
 from __future__ import annotations
 
 import argparse
+import time
 
 import attrs
 import numpy as np
@@ -48,15 +49,16 @@ def main() -> None:
     parser.add_argument("hotels", nargs="*", metavar="HOTEL", help=", ".join(HOTELS | HOUSES))
     asked = parser.parse_args()
     name, losses = "EMSR-b" if asked.kind == "nights" else "textbook LP", []
-    print(f"| generated hotel | capacity | first come | {name} | `adaptive` | loss against the peer's |")
+    print(f"| generated hotel | capacity | first come | {name} | `adaptive` | loss against the peer's | seconds |")
     hotels = {name: (HOTELS | HOUSES)[name] for name in asked.hotels} or (HOUSES if asked.kind == "houses" else HOTELS)
     if asked.kind == "quiet":
         hotels = {f"{name}, {times:.0%}": each.asked(times) for name, each in hotels.items() for times in (0.5, 1, 2)}
     for hotel, each in hotels.items():
+        began = time.monotonic()
         capacity, first_come, peer, ours = shares(each, asked.kind)
-        loss = (1 - ours) / max(1 - peer, 1e-9)
+        loss, took = (1 - ours) / max(1 - peer, 1e-9), time.monotonic() - began
         print(
-            f"| {hotel} | {capacity} | {first_come:.3f} | {peer:.3f} | {ours:.3f} | {loss:.2f} |",
+            f"| {hotel} | {capacity} | {first_come:.3f} | {peer:.3f} | {ours:.3f} | {loss:.2f} | {took:.0f} |",
             flush=True,
         )
         losses += [hotel] * (ours < max(peer, first_come))

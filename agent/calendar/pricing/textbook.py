@@ -13,6 +13,9 @@ from firstk.calendar.demand.stays import Stays, known_from
 from firstk.calendar.pricing.contract import Outlook
 from firstk.calendar.pricing.occupancy import Uses, units_out
 
+_MOST_STEPS = 4
+"""Of upgrades. With more, guests are moved up night by night, as keeping each to one type takes minutes to solve."""
+
 
 def last_years_requests(outlook: Outlook) -> Stays:
     """Those of a year before that were kept and would still be to come, moved to this year."""
@@ -35,28 +38,31 @@ def dual_prices(outlook: Outlook, coming: Stays) -> Floats:
     if not len(coming):
         return prices
     coming = in_blocks(attrs.evolve(coming, time=coming.start.astype(np.float64)))
-    _, firsts, span = np.unique(coming.start * 2**20 + coming.nights, return_index=True, return_inverse=True)
+    as_stays = len(outlook.upgrades.steps) <= _MOST_STEPS
+    nightly = outlook.nights[: 0 if as_stays else None] * 2**20 + 1
+    keys, span = np.unique(np.append(coming.start * 2**20 + coming.nights, nightly), return_inverse=True)
+    span, single = np.split(span, [len(coming)])
     # A place is a type and a span of nights. Each variable fills one place, and a move empties another.
-    spans = coming.take(np.tile(firsts, types))
-    uses = Uses.of(attrs.evolve(spans, given=np.repeat(np.arange(types), len(firsts))), outlook.nights)
-    filled, most = [coming.type * len(firsts) + span], [coming.quantity * coming.weight]
+    (start, nights), given = np.divmod(np.tile(keys, types), 2**20), np.repeat(np.arange(types), len(keys))
+    spans = Stays.of(start, start, 0, nights=nights, given=given, type_names=coming.type_names)
+    uses = Uses.of(spans, outlook.nights)
+    filled, most = [coming.type * len(keys) + span], [coming.quantity * coming.weight]
     asked = np.bincount(filled[0], most[0], len(spans)).astype(np.float64).reshape(types, -1)
     emptied = [np.zeros(0, np.int64)]
     for low, high in outlook.upgrades.steps:
-        some = np.flatnonzero(asked[low])
+        some = np.flatnonzero(asked[low]) if as_stays else single
         asked[high] += asked[low]
-        emptied.append(low * len(firsts) + some)
-        filled.append(high * len(firsts) + some)
-        most.append(asked[low, some])
+        emptied.append(low * len(keys) + some)
+        filled.append(high * len(keys) + some)
+        most.append(np.where(as_stays, asked[low, some], np.inf))
     bounds, movable = np.concatenate(most), np.concatenate(emptied)
     shape, variables = (len(spans), len(bounds)), np.arange(len(bounds))
     held = _ones(np.concatenate(filled), variables, shape) - _ones(movable, variables[len(coming) :], shape)
 
     # Pools with room for all have no price, and stays that use only such pools no part in the problem.
     scarce = np.flatnonzero(uses.by_night(asked.ravel()) > left)
-    rows = scipy.sparse.vstack(
-        [_ones(uses.night, uses.stay, (uses.size, len(spans)))[scarce] @ held, -held[np.unique(movable)]], "csr"
-    )
+    rows = _ones(uses.night, uses.stay, (uses.size, len(spans)))[scarce] @ held
+    rows = scipy.sparse.vstack([rows, *[-held[np.unique(movable)]] * as_stays], "csr")
     if len(scarce):
         rivals = np.flatnonzero(np.bincount(rows.indices))
         values = np.pad(coming.value / coming.quantity, (0, len(movable)))

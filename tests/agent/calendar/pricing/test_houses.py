@@ -94,6 +94,22 @@ def test_last_year_has_the_duals_of_the_lp_with_a_variable_for_each_stay_and_typ
     assert np.repeat(rooms, 7) @ prices + surplus.sum() == pytest.approx(best)
 
 
+def test_with_many_types_last_year_has_the_duals_of_the_lp_that_moves_guests_night_by_night():
+    rng, rooms, names = np.random.default_rng(0), (2, 1, 3, 1, 2, 1, 2), tuple("abcdefg")
+    start, length, kind = rng.integers(5, size=60), rng.integers(1, 4, 60), rng.binomial(6, 0.3, 60)
+    value, choices = length * rng.uniform(50, 150, 60), tuple(tuple(range(low, 7)) for low in range(7))
+    stays = Stays.of(np.full(60, TODAY - 364), TODAY - 364 + start, value, nights=length, type=kind, type_names=names)
+    found = price_nights(house(stays, rooms, choices, "last_year", 7)).nights
+    prices = np.reshape([each.policy.threshold for each in found], (7, 7))
+    # On each night, those who asked for a type or a better one must fit into those types.
+    there = (np.arange(7)[:, None] >= start) & (np.arange(7)[:, None] < start + length)
+    matrix = np.vstack([there & (kind >= low) for low in range(7)])
+    best = -linprog(-value, matrix, np.repeat(np.cumsum(rooms[::-1])[::-1], 7), bounds=(0, 1)).fun
+    cheapest = np.minimum.accumulate(prices[::-1])[::-1]
+    surplus = np.maximum(value - (cheapest[kind].T * there).sum(axis=0), 0)
+    assert rooms @ prices.sum(axis=1) + surplus.sum() == pytest.approx(best)
+
+
 def test_a_small_type_has_the_season_of_the_house_and_rates_of_its_own():
     stays = history((12, 2, 0.3), 420, season=lambda night: 1 + 0.6 * np.sin(2 * np.pi * (night - TODAY) / 365))
     coming = forecast_nights(stays, TODAY, TODAY + np.arange(300)).coming
