@@ -76,7 +76,7 @@ class Worth:
 
     def _summed(self, chances: Floats) -> Floats:
         """Rounding can leave two bins' values out of order, and so a sum just below zero."""
-        return np.maximum(np.einsum("tunb,nb->tnu", chances, self._steps) * (self._top * (1 - 1e-6)), 0)
+        return np.asarray(np.einsum("tunb,nb->tnu", chances, self._steps) * (self._top * (1 - 1e-6))).clip(0)
 
     def _lefts(self) -> Floats:
         """The units that each pool is expected to have left at each moment, at today's prices."""
