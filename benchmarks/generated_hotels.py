@@ -7,6 +7,7 @@ weekday, holidays and growth, and by drifts that no earlier year foretells.
 from __future__ import annotations
 
 import heapq
+from typing import Any
 
 import attrs
 import numpy as np
@@ -145,6 +146,11 @@ class Hotel:
     @property
     def capacities(self) -> dict[str, int]:
         return {each.name: max(1, round(each.rooms * self.capacity)) for each in self.types}
+
+    @property
+    def house(self) -> dict[str, Any]:
+        """Its rooms, as the keywords of a calendar or a backtest."""
+        return {"capacity": self.capacities or self.capacity, "upgrades": list(self.capacities)}
 
     def asked(self, times: float) -> Hotel:
         """The same hotel, asked for so many times its capacity on an average night."""

@@ -29,18 +29,13 @@ SEED = 100
 def shares(hotel: Hotel, kind: str) -> tuple[int, float, float, float]:
     """The capacity, and the shares of the prophet's value that first come, the peer and `adaptive` keep."""
     stays = hotel.stays(SEED, cancellations=kind in ("cancellations", "quiet"), one_night=kind == "nights")
-    log, capacity = log_of(stays, "generated"), hotel.capacity
+    log, first = log_of(stays, "generated"), hotel.first_scored
     if kind == "nights":  # as scarce as with stays
-        log, capacity = (
-            attrs.evolve(log, terms=None),
-            round(capacity * len(stays) / len(np.unique(stays.start)) / hotel.rooms),
-        )
-    result = backtest(
-        log, hotel.capacities or capacity, first=day_of(hotel.first_scored), rules=["adaptive"],
-        upgrades=[list(hotel.capacities)] if hotel.types else (), accepted_only=kind == "accepted",
-    )  # fmt: skip
-    peer = emsr.refitted(stays, hotel.first_scored, capacity) if kind == "nights" else result.rules["last_year"].value
-    return capacity, result.rules["first_come"].share, peer / result.prophet, result.rules["adaptive"].share
+        rooms = round(hotel.capacity * len(stays) / len(np.unique(stays.start)) / hotel.rooms)
+        log, hotel = attrs.evolve(log, terms=None), attrs.evolve(hotel, capacity=rooms)
+    result = backtest(log, **hotel.house, first=day_of(first), rules=["adaptive"], accepted_only=kind == "accepted")
+    peer = emsr.refitted(stays, first, hotel.capacity) if kind == "nights" else result.rules["last_year"].value
+    return hotel.capacity, result.rules["first_come"].share, peer / result.prophet, result.rules["adaptive"].share
 
 
 def main() -> None:

@@ -49,9 +49,8 @@ def refit_seconds(folder: str, requests: int) -> float:
 
 
 def house(hotel: Hotel) -> Calendar:
-    today, rooms = hotel.first_scored, hotel.capacities
-    stays = hotel.stays().known_at(today)
-    return Calendar.open(Pools(), "main", rooms, upgrades=[list(rooms)], history=stays, as_of=day_of(today))
+    today = hotel.first_scored
+    return Calendar.open(Pools(), "main", **hotel.house, history=hotel.stays().known_at(today), as_of=day_of(today))
 
 
 def added_megabytes(folder: str) -> float:

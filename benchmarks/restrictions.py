@@ -11,7 +11,6 @@ from __future__ import annotations
 import argparse
 import itertools
 from collections import Counter
-from typing import Any
 
 import attrs
 import numpy as np
@@ -76,17 +75,13 @@ def at_listed_rates(stays: Stays, plans: int) -> tuple[Stays, Floats]:
     return attrs.evolve(stays, value=value, group=plan, group_names=tuple(map(str, range(rates.shape[1])))), rates
 
 
-def rooms_of(hotel: Hotel) -> dict[str, Any]:
-    return {"capacity": hotel.capacities or hotel.capacity, "upgrades": list(hotel.capacities)}
-
-
 def daily_round(hotel: Hotel, stays: Stays, rates: Floats, controls: Controls) -> float:
     """What the hotel's system sells under each day's restrictions."""
     history, scored = (stays.take((stays.start >= hotel.first_scored) == later) for later in (False, True))
     sold, ids, zero = np.zeros(len(scored), bool), np.arange(len(scored)).astype(str), stays.start.min()
     today = opening = int(scored.time[0])
     pools = Pools(now=lambda: today * DAY_SECONDS)
-    calendar = Calendar.open(pools, "hotel", history=history, accepted_only=True, seed=0, **rooms_of(hotel))
+    calendar = Calendar.open(pools, "hotel", history=history, accepted_only=True, seed=0, **hotel.house)
     for today in range(opening, int(scored.time[-1]) + 1):
         if len(export := np.flatnonzero(sold & (scored.start + scored.nights >= today))):
             calendar.sync(scored.take(export), ids[export].tolist(), as_of=today * DAY_SECONDS)
@@ -129,7 +124,7 @@ def main() -> None:
         hotel = hotel.asked(usual.rooms / usual.capacity)
         stays, rates = at_listed_rates(hotel.stays(given.seed), given.plans)
         scoring = {"first": day_of(hotel.first_scored), "rules": ["adaptive"], "refit_every": REFIT_DAYS}
-        live = backtest(log_of(stays, "generated"), **scoring, **rooms_of(hotel)).replays["adaptive"]
+        live = backtest(log_of(stays, "generated"), **scoring, **hotel.house).replays["adaptive"]
         gains = (daily_round(hotel, stays, rates, each) - live.first_come for each in CONTROLS.values())
         kept = " | ".join(f"{gain / live.gain.amount:.0%}" for gain in gains)
         print(f"| {name} | {hotel.capacity} | {live.gain.share:+.1%} | {kept} |", flush=True)

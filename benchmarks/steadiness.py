@@ -21,12 +21,9 @@ TRIES, MONTHS_AWAY = 40, 60
 
 
 def measure(name: str, hotel: Hotel) -> None:
-    chance, today, rooms = np.random.default_rng(0), hotel.first_scored + 100, hotel.capacities
+    chance, today = np.random.default_rng(0), hotel.first_scored + 100
     history = hotel.stays(SEED).known_at(today)
-    calendar = Calendar.open(
-        Pools(), "main", rooms or hotel.capacity, upgrades=[list(rooms)] if rooms else (), history=history,
-        as_of=day_of(today),
-    )  # fmt: skip
+    calendar = Calendar.open(Pools(), "main", **hotel.house, history=history, as_of=day_of(today))
     outlook = calendar.outlook(day_of(today))
 
     def prices(*more: Stays) -> Floats:

@@ -87,7 +87,7 @@ class _Agent:
             subscription = self.duty.subscription(self.share)
             await session.inlet.subscribe(subscription)
             await self._announce(session, *self._presence(self.client_id, True))
-            telemetry.logger().info("mqtt_ready", broker=str(self.broker), subscription=subscription)
+            telemetry.info("mqtt_ready", broker=str(self.broker), subscription=subscription)
             if on_ready is not None:
                 on_ready()
             await statuses.keep_fresh()

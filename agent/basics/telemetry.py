@@ -22,6 +22,12 @@ def listening() -> bool:
     return _standard.isEnabledFor(logging.INFO) or ("structlog" in sys.modules and _host_uses_structlog())
 
 
+def info(event: str, **fields: Any) -> None:
+    """With nobody listening it imports nothing, as a server's offers would wait for that."""
+    if listening():
+        logger().info(event, **fields)
+
+
 def logger() -> Any:
     """The host's structlog set-up if it has one, else the standard logger named `firstk`."""
     import structlog

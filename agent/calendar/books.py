@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from firstk.basics.arrays import Bools, Floats, Ints
 from firstk.basics.times import DAY_SECONDS, day_number
+from firstk.calendar.demand.blocks import nightly_sums
 from firstk.calendar.demand.stays import Stays, known_from
 from firstk.calendar.histories import ARCHIVED, HISTORY, packed, stored_stays
 from firstk.calendar.matching import matched, refs_of
@@ -236,10 +237,7 @@ def on_the_books(stays: Stays, moment: float, first: int, nights: int, amounts: 
     """By type and night from `first`, the sum of `amounts` over the stays that were known to stand at that moment."""
     standing = (stays.booked | ~stays.own) & (known_from(stays.time) <= moment)
     standing &= np.isinf(stays.cancelled) | (known_from(stays.cancelled) > moment)
-    steps, row = np.zeros((len(stays.type_names), nights + 1)), stays.given[standing]
-    for edge, sign in ((stays.start, 1), (stays.start + stays.nights, -1)):
-        np.add.at(steps, (row, (edge[standing] - first).clip(0, nights)), sign * amounts[standing].astype(np.float64))
-    return steps.cumsum(axis=1)[:, :-1]
+    return nightly_sums(attrs.evolve(stays, type=stays.given), np.where(standing, amounts, 0), first, nights)
 
 
 def _change(uses: Mapping[str, int], told: Particulars, settings: Settings) -> tuple[_Run, _Run, int]:

@@ -121,8 +121,7 @@ class Refitter:
         finally:
             with contextlib.suppress(LedgerError):  # it then runs out by itself
                 lease(0.0)
-        if telemetry.listening():  # or offers would wait for structlog's import
-            telemetry.logger().info("refitted", calendar=calendar.name)
+        telemetry.info("refitted", calendar=calendar.name)
         return True
 
     def _run_child(self, calendar: str, as_of: float | None, renew: Callable[[], bool]) -> str:

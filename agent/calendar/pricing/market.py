@@ -37,11 +37,8 @@ class Market:
         self.linked = len(uses.stay) > len(coming)
         """Whether stays tie one night's price to another's."""
         asked, rates, shape = coming.weight * coming.quantity, rates_of(coming), outlook.rooms.shape
-        self.demand = (
-            Uses.of(forecast.coming, outlook.nights)
-            .by_night(forecast.coming.weight * forecast.coming.quantity)
-            .reshape(shape)
-        )
+        as_asked = uses if coming is forecast.coming else Uses.of(forecast.coming, outlook.nights)
+        self.demand = as_asked.by_night(forecast.coming.weight * forecast.coming.quantity).reshape(shape)
         """The units that are expected to be asked for."""
         paid, stayed = (uses.by_night(asked * each).reshape(shape).sum(axis=0) for each in (rates, coming.nights))
         house = self.demand.sum(axis=0) + 1e-300

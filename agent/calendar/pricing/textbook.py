@@ -39,7 +39,7 @@ def dual_prices(outlook: Outlook, coming: Stays) -> Floats:
         return prices
     coming = in_blocks(attrs.evolve(coming, time=coming.start.astype(np.float64)))
     as_stays = len(outlook.upgrades.steps) <= _MOST_STEPS
-    nightly = outlook.nights[: 0 if as_stays else None] * 2**20 + 1
+    nightly = np.zeros(0, np.int64) if as_stays else outlook.nights * 2**20 + 1
     keys, span = np.unique(np.append(coming.start * 2**20 + coming.nights, nightly), return_inverse=True)
     span, single = np.split(span, [len(coming)])
     # A place is a type and a span of nights. Each variable fills one place, and a move empties another.
@@ -62,7 +62,8 @@ def dual_prices(outlook: Outlook, coming: Stays) -> Floats:
     # Pools with room for all have no price, and stays that use only such pools no part in the problem.
     scarce = np.flatnonzero(uses.by_night(asked.ravel()) > left)
     rows = _ones(uses.night, uses.stay, (uses.size, len(spans)))[scarce] @ held
-    rows = scipy.sparse.vstack([rows, *[-held[np.unique(movable)]] * as_stays], "csr")
+    if as_stays:  # no more are moved out of a place than it holds
+        rows = scipy.sparse.vstack([rows, -held[np.unique(movable)]], "csr")
     if len(scarce):
         rivals = np.flatnonzero(np.bincount(rows.indices))
         values = np.pad(coming.value / coming.quantity, (0, len(movable)))

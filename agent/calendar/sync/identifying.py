@@ -14,6 +14,7 @@ import numpy as np
 from firstk.basics.arrays import Ints
 from firstk.basics.checks import MAX_ID_LENGTH
 from firstk.calendar.books import Books
+from firstk.calendar.demand.stays import Stays
 from firstk.calendar.matching import matched
 from firstk.calendar.sync.exports import Export
 
@@ -55,20 +56,17 @@ def identify(books: Books, export: Export) -> Identities:
     entry = np.array([-1 if id is None else found.get(aliases.get(id, id), -1) for id in export.ids], np.int64)
     spare = _pair_parts(books, export, entry, names, listed | found.keys())
 
-    for changed in (False, True):
-        for row, place in _twins(books, export, entry, lasts, {*aliases.values(), *listed}, changed):
-            aliases[export.ids[row] or ""], entry[row] = ids[first[place]], place
+    for row, place in _twins(books, export, entry, lasts, {*aliases.values(), *listed}).items():
+        aliases[export.ids[row] or ""], entry[row] = ids[first[place]], place
     return Identities(entry, spare, aliases)
 
 
-def _twins(
-    books: Books, export: Export, entry: Ints, lasts: Ints, named: Collection[str | None], changed: bool
-) -> list[tuple[int, int]]:
+def _twins(books: Books, export: Export, entry: Ints, lasts: Ints, named: Collection[str | None]) -> dict[int, int]:
     """Rows with an unknown id, each with a booking of the same day and terms that no row names.
 
     An earlier export gave a recorded booking its id, so that one must be made up, or mangled by a spreadsheet.
     One whose id is made up came from the hotel's own system. So if the export has its dates and not its terms, it may
-    have `changed` into a row that the history lacks.
+    have changed into a row that the history lacks.
     """
     rows = [row for row in np.flatnonzero(entry < 0).tolist() if export.ids[row] is not None]
     ids, first, unknown = list(books.places), books.originals(), {_as_number(export.ids[row] or "") for row in rows}
@@ -81,20 +79,28 @@ def _twins(
         for place, root, recorded in candidates
         if ids[root] not in named and (not recorded or _MADE_UP_ID.match(ids[root]) or _as_number(ids[root]) in unknown)
     ]
-    if changed:
-        covered = export.covers(books.entries["start"]) & np.isinf(books.entries["ended"])
-        if not (strays := [place for place in strays if covered[place] and _MADE_UP_ID.match(ids[first[place]])]):
-            return []
-        rows = list(
-            itertools.compress(rows, matched(export.stays.take(np.array(rows, np.int64)), books.imported()) < 0)
-        )
-    entries = books.entries.take(np.array(strays, np.int64))
-    entries["time"], entries["ended"] = books.entries["time"][first[strays]], np.inf
-    twins = matched(export.stays.take(np.array(rows, np.int64)), books.stays(entries), changed)
-    pairs = [(row, twin) for row, twin in zip(rows, twins.tolist(), strict=True) if twin >= 0]
-    return [
-        (row, strays[twin]) for row, twin in pairs if _may_be_at(export.stays.time[row], entries["time"][twin], export)
-    ]
+
+    def stays_of(rows: list[int]) -> Stays:
+        return export.stays.take(np.array(rows, np.int64))
+
+    def paired(rows: list[int], places: list[int], changed: bool) -> dict[int, int]:
+        entries = books.entries.take(np.array(places, np.int64))
+        entries["time"], entries["ended"] = books.entries["time"][first[places]], np.inf
+        twins = matched(stays_of(rows), books.stays(entries), changed).tolist()
+        return {
+            row: places[twin]
+            for row, twin in zip(rows, twins, strict=True)
+            if twin >= 0 and _may_be_at(export.stays.time[row], entries["time"][twin], export)
+        }
+
+    pairs = paired(rows, strays, changed=False)
+    left = export.covers(books.entries["start"]) & np.isinf(books.entries["ended"])
+    left[list(pairs.values())] = False
+    if made_up := [place for place in strays if left[place] and _MADE_UP_ID.match(ids[first[place]])]:
+        rows = [row for row in rows if row not in pairs]
+        rows = list(itertools.compress(rows, matched(stays_of(rows), books.imported()) < 0))
+        pairs |= paired(rows, made_up, changed=True)
+    return pairs
 
 
 def _may_be_at(stated: float, booked: float, export: Export) -> bool:

@@ -88,7 +88,7 @@ def sync(
     counts["skipped"] += len(unread)
     unchanged = len(export.ids) - (len(differences) - len(found.missing) - len(found.dropped))
     if not dry_run:
-        telemetry.logger().info("synced", calendar=name, **counts)
+        telemetry.info("synced", calendar=name, **counts)
     return Synced(
         counts["new"], counts["changed"], counts["cancelled"], unchanged, counts["missing"], counts["skipped"],
         len(ids) - len(export.ids), iso(export.memo.as_of), dry_run, doubt, tuple(examples),

@@ -36,6 +36,8 @@ def test_a_backtest_on_two_cores_is_the_same_with_its_forecasts_made_on_the_othe
     alone, made_alone = run().to_dict(), len(forecasts)
     monkeypatch.setattr(calendar_run, "_WORTH_A_PROCESS", 0)
     monkeypatch.setattr(second_core, "is_there", lambda: True)
-    assert run().to_dict() == alone and len(forecasts) == made_alone > 0
+    opened, player = [], calendar_run.CalendarRun._player
+    monkeypatch.setattr(calendar_run.CalendarRun, "_player", lambda *args: opened.append(args[1]) or player(*args))
+    assert run().to_dict() == alone and len(forecasts) == made_alone > 0 and opened == ["adaptive"]
     monkeypatch.setattr("sys.executable", "/no/such/python")
     assert run().to_dict() == alone

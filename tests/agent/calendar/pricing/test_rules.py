@@ -242,7 +242,7 @@ def test_a_few_requests_set_no_price():
 
 def test_a_static_price_for_stays_earns_about_what_the_best_one_in_hindsight_does():
     def requests(first, days, seed):
-        """Long stays come early and pay less, and one full night keeps out all of a later one."""
+        """Early requests pay less, and one full night keeps out all of a later stay."""
         rng = np.random.default_rng(seed)
         start = np.repeat(np.arange(first, first + days), rng.poisson(12, days))
         lead, nights = rng.integers(30, size=len(start)), rng.integers(1, 8, len(start))
